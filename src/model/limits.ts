@@ -1,0 +1,30 @@
+/** Every bound that an app can set. */
+export interface Limits {
+  /** Events accepted and not yet durable. Sources wait at this bound. */
+  readonly maxEventsInFlight: number;
+  /** The same bound, in bytes of those events. */
+  readonly maxBytesInFlight: number;
+  /** A larger event is rejected. */
+  readonly maxEventBytes: number;
+  /** Events in one transaction. */
+  readonly maxGroupEvents: number;
+  /** An async handler that takes longer fails its event. */
+  readonly handlerTimeoutMs: number;
+  /** Entities kept built between events, over all aggregates. */
+  readonly maxWarmEntities: number;
+  /** A database that sends nothing for this long is taken as lost, and the engine connects again. */
+  readonly databaseTimeoutMs: number;
+}
+
+export const defaultLimits: Limits = {
+  maxEventsInFlight: 8_000,
+  maxBytesInFlight: 64 * 2 ** 20,
+  maxEventBytes: 2 ** 20,
+  maxGroupEvents: 2_000,
+  handlerTimeoutMs: 30_000,
+  maxWarmEntities: 50_000,
+  databaseTimeoutMs: 60_000,
+};
+
+/** Longest `source`, `id` or key, so that each fits an entry of a PostgreSQL index. */
+export const maxNameBytes: number = 1_000;
