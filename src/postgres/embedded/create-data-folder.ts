@@ -1,0 +1,43 @@
+import { spawnSync } from 'node:child_process';
+import { closeSync, fsyncSync, mkdtempSync, openSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { StateroomError } from '../../model/errors.ts';
+import { handOver, initdbAccount, runningIn } from './account.ts';
+import { layout } from './layout.ts';
+
+const draftPrefix = 'initdb-';
+
+const initdbFlags = [
+  '--username=postgres',
+  '--encoding=UTF8',
+  // Built in, so that indexes stay valid when the folder moves to a system with another C library.
+  '--locale=C',
+  '--locale-provider=builtin',
+  '--builtin-locale=C.UTF-8',
+  // The socket lies in a folder that only its owner can enter.
+  '--auth-local=trust',
+  '--auth-host=scram-sha-256',
+  '--no-instructions',
+];
+
+/** The data folder appears by a rename, so it is either whole or absent, whenever the process is killed. */
+export function createDataFolder(binaries: string): void {
+  for (const name of readdirSync('.')) {
+    if (name.startsWith(draftPrefix)) rmSync(name, { recursive: true, force: true, maxRetries: 20 });
+  }
+  const draft = mkdtempSync(draftPrefix);
+  const account = initdbAccount();
+  handOver(draft, account);
+  const run = spawnSync(join(binaries, 'bin', 'initdb'), initdbFlags, runningIn(draft, account));
+  if (run.status !== 0) {
+    throw new StateroomError(
+      'EMBEDDED_POSTGRES_FAILED',
+      `The embedded PostgreSQL could not create its data in ${process.cwd()}:\n` +
+        `${run.error?.message ?? String(run.stderr).trim()}\nRemove the cause, or set DATABASE_URL.`,
+    );
+  }
+  renameSync(draft, layout.data);
+  const home = openSync('.', 'r');
+  fsyncSync(home);
+  closeSync(home);
+}

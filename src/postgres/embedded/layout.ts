@@ -1,0 +1,21 @@
+/**
+ * What lies in `<folder>/postgres`, which only its owner may enter. The sockets lie there too, so whoever can reach the
+ * folder, and nobody else, finds the running server: also from another container that mounts it.
+ */
+export const layout = {
+  data: 'data',
+  pidFile: 'data/postmaster.pid',
+  versionFile: 'data/PG_VERSION',
+  log: 'server.log',
+  previousLog: 'server.previous.log',
+  /** A link to the temporary copy of the binaries, while there is one. */
+  binariesCopy: 'binaries',
+} as const;
+
+/** Data folders are readable by this major version only. */
+export const postgresMajor = '18';
+export const defaultPort = 5432;
+
+export function serverSocket(port: number): string {
+  return `${layout.data}/.s.PGSQL.${port}`;
+}

@@ -1,0 +1,71 @@
+import { spawnSync } from 'node:child_process';
+import * as fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { basename, dirname, join, relative } from 'node:path';
+import { StateroomError } from '../../model/errors.ts';
+import type { Account } from './account.ts';
+import { layout } from './layout.ts';
+
+const copyPrefix = 'stateroom-binaries-';
+
+/**
+ * The installed binaries if they run where they are, else a temporary copy. They do not when the package's install
+ * script, which links its libraries, was skipped, or when they lie in a folder that only root can enter.
+ */
+export function runnableBinaries(installed: string, account: Account | undefined): string {
+  removeBinariesCopy();
+  if (missingLinks(installed).length === 0 && !whyNotRunnable(installed, account)) return installed;
+  let reason: string | undefined;
+  // TMPDIR may be private to root, and /tmp may forbid running programs.
+  for (const parent of new Set([tmpdir(), '/tmp', '/var/tmp'])) {
+    try {
+      const copy = copyTo(parent, installed);
+      reason = whyNotRunnable(copy, account);
+      if (!reason) return copy;
+    } catch (error) {
+      reason ??= (error as Error).message;
+    }
+    removeBinariesCopy();
+  }
+  throw new StateroomError(
+    'EMBEDDED_POSTGRES_FAILED',
+    `The PostgreSQL binaries in ${installed} do not run here, nor does a copy in a temporary folder: ${reason}. ` +
+      'Set DATABASE_URL to use a server of your own.',
+  );
+}
+
+/** Also removes the copy that a killed keeper left. */
+export function removeBinariesCopy(): void {
+  if (!fs.lstatSync(layout.binariesCopy, { throwIfNoEntry: false })) return;
+  const copy = fs.readlinkSync(layout.binariesCopy);
+  const isOurs = fs.lstatSync(copy, { throwIfNoEntry: false })?.uid === process.geteuid?.();
+  if (isOurs && basename(copy).startsWith(copyPrefix)) fs.rmSync(copy, { recursive: true, force: true });
+  fs.unlinkSync(layout.binariesCopy);
+}
+
+function copyTo(parent: string, installed: string): string {
+  const copy = fs.mkdtempSync(join(parent, copyPrefix));
+  fs.symlinkSync(copy, layout.binariesCopy);
+  fs.cpSync(installed, copy, { recursive: true, verbatimSymlinks: true, filter: (path) => !path.endsWith('.a') });
+  for (const entry of fs.readdirSync(copy, { recursive: true, withFileTypes: true })) {
+    if (!entry.isSymbolicLink()) fs.chmodSync(join(entry.parentPath, entry.name), 0o755);
+  }
+  for (const { link, file } of missingLinks(copy)) fs.symlinkSync(relative(dirname(link), file), link);
+  fs.chmodSync(copy, 0o755);
+  return copy;
+}
+
+function missingLinks(binaries: string): { link: string; file: string }[] {
+  const list = join(binaries, 'pg-symlinks.json');
+  if (!fs.existsSync(list)) return [];
+  const locate = (path: string): string => join(binaries, relative('native', path));
+  return (JSON.parse(fs.readFileSync(list, 'utf8')) as { source: string; target: string }[])
+    .map(({ source, target }) => ({ link: locate(target), file: locate(source) }))
+    .filter(({ link }) => !fs.existsSync(link));
+}
+
+function whyNotRunnable(binaries: string, account: Account | undefined): string | undefined {
+  const run = spawnSync(join(binaries, 'bin', 'postgres'), ['--version'], { ...account, cwd: '/', encoding: 'utf8' });
+  if (run.status === 0) return undefined;
+  return run.error?.message ?? (run.stderr.trim() || `ended by ${run.signal ?? run.status}`);
+}

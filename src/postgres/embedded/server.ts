@@ -1,0 +1,148 @@
+import { spawn } from 'node:child_process';
+import { chmodSync, closeSync, existsSync, openSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { StateroomError } from '../../model/errors.ts';
+import { type Account, handOver, runningIn, serverAccount } from './account.ts';
+import { isListening } from './connect-if-listening.ts';
+import { createDataFolder } from './create-data-folder.ts';
+import { defaultPort, layout, serverSocket } from './layout.ts';
+import { runnableBinaries } from './runnable-binaries.ts';
+
+export interface ServerOptions {
+  readonly binaries: string;
+  readonly loopbackPort?: number | undefined;
+}
+
+export interface Server {
+  readonly port: number;
+  isRunning(): Promise<boolean>;
+  stop(): Promise<void>;
+}
+
+const pollMs = 20;
+/** How long a process named in postmaster.pid may take to listen before it counts as a stranger that got its id. */
+const strangerAfterMs = 3_000;
+/** How long the backends of a killed server may take to notice. */
+const backendsGoneAfterMs = 30_000;
+
+const settings = {
+  fsync: 'on',
+  synchronous_commit: 'on',
+  full_page_writes: 'on',
+  shared_buffers: '256MB',
+  work_mem: '16MB',
+  // Few checkpoints, since each makes every page's next change write the whole page to the log.
+  max_wal_size: '2GB',
+  checkpoint_timeout: '15min',
+  max_connections: '300',
+  // Relative to the data folder, so that no path is too long for a socket.
+  unix_socket_directories: '.',
+  unix_socket_permissions: '0700',
+  // A refused statement carries a whole group of events: too large for a log, and the dead letter has the reason.
+  log_min_error_statement: 'panic',
+  log_checkpoints: 'off',
+};
+
+/** Starts the server of the working directory, or adopts the one that a killed keeper left. Only a keeper calls it. */
+export async function startServer(options: ServerOptions): Promise<Server> {
+  const orphan = await findOrphan();
+  if (orphan && (await becomesReady(orphan))) return orphan;
+
+  const account = serverAccount('.');
+  const binaries = runnableBinaries(options.binaries, account);
+  if (!existsSync(layout.data)) createDataFolder(binaries);
+  handOver(layout.data, account);
+  chmodSync(layout.data, 0o700);
+  if (existsSync(layout.log)) renameSync(layout.log, layout.previousLog);
+
+  const deadline = Date.now() + backendsGoneAfterMs;
+  for (;;) {
+    const server = spawnServer(binaries, account, options.loopbackPort);
+    if (await becomesReady(server)) return server;
+    const log = readFileSync(layout.log, 'utf8').trim().split('\n').slice(-8).join('\n');
+    if (log.includes('pre-existing shared memory block') && Date.now() < deadline) {
+      await sleep(250);
+      continue;
+    }
+    throw new StateroomError(
+      'EMBEDDED_POSTGRES_FAILED',
+      `The embedded PostgreSQL did not start. The end of ${resolve(layout.log)} says why:\n${log}`,
+    );
+  }
+}
+
+function spawnServer(binaries: string, account: Account | undefined, loopbackPort: number | undefined): Server {
+  const port = loopbackPort ?? defaultPort;
+  // PostgreSQL trusts the process ids in these, which a stranger may have by now. Should backends of a killed server
+  // still be at work, it finds them through their shared memory, and refuses to start.
+  for (const stale of [layout.pidFile, `${serverSocket(port)}.lock`]) rmSync(stale, { force: true });
+
+  const all = { ...settings, port, listen_addresses: loopbackPort ? '127.0.0.1' : '' };
+  const flags = Object.entries(all).map(([name, value]) => `--${name}=${value}`);
+  const log = openSync(layout.log, 'w', 0o600);
+  const child = spawn(join(binaries, 'bin', 'postgres'), flags, {
+    ...runningIn(layout.data, account),
+    stdio: ['ignore', log, log],
+  });
+  closeSync(log);
+  let running = true;
+  const ended = new Promise((end) => child.on('exit', end).on('error', end)).then(() => {
+    running = false;
+  });
+  return {
+    port,
+    isRunning: async () => running,
+    stop: () => {
+      // SIGINT is PostgreSQL's fast shutdown: it ends the sessions and writes a checkpoint.
+      child.kill('SIGINT');
+      return ended;
+    },
+  };
+}
+
+async function findOrphan(): Promise<Server | undefined> {
+  const deadline = Date.now() + strangerAfterMs;
+  for (;;) {
+    const { pid, port } = readPidFile();
+    if (!(pid > 0 && signal(pid, 0)) || Date.now() > deadline) return undefined;
+    if (await isListening(serverSocket(port))) return adopt(pid, port);
+    await sleep(pollMs);
+  }
+}
+
+function adopt(pid: number, port: number): Server {
+  const isRunning = (): Promise<boolean> => isListening(serverSocket(port));
+  const stop = async (): Promise<void> => {
+    if (await isRunning()) signal(pid, 'SIGINT');
+    while (await isRunning()) await sleep(pollMs);
+  };
+  return { port, isRunning, stop };
+}
+
+/** Has no deadline, because recovery after a crash takes as long as the write-ahead log needs. */
+async function becomesReady(server: Server): Promise<boolean> {
+  while (await server.isRunning()) {
+    if (readPidFile().status === 'ready') return true;
+    await sleep(pollMs);
+  }
+  return false;
+}
+
+function readPidFile(): { pid: number; port: number; status: string | undefined } {
+  let lines: string[] = [];
+  try {
+    lines = readFileSync(layout.pidFile, 'utf8').split('\n');
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+  }
+  return { pid: Number(lines[0]), port: Number(lines[3]), status: lines[7]?.trim() };
+}
+
+function signal(pid: number, name: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(pid, name);
+  } catch {
+    return false;
+  }
+}
