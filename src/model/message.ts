@@ -3,6 +3,8 @@ export interface Position {
   readonly file?: string;
   /** The line, counted from 1, on which the message starts. */
   readonly line?: number;
+  /** How many earlier messages start on the same line, as in an array on one line. Absent for the first. */
+  readonly index?: number;
   readonly topic?: string;
   readonly partition?: number;
   /** A decimal string, since offsets can exceed 2^53. */

@@ -1,0 +1,43 @@
+import { consoleReader } from './console-reader.ts';
+import { checkCsvHeader } from './csv-header.ts';
+import { CsvReader } from './csv-reader.ts';
+import type { Layout } from './detect-layout.ts';
+import { jsonLinesReader } from './json-lines-reader.ts';
+import { JsonSplitter } from './json-splitter.ts';
+import { LineSplitter } from './line-splitter.ts';
+import type { CsvOptions } from './read-options.ts';
+import { fromRecordingLine } from './recording-format.ts';
+import type { Framing, Splitter } from './splitter.ts';
+import { unwrapKcat } from './unwrap-kcat.ts';
+import { unwrapping } from './unwrapping.ts';
+
+/** Room for the key and the headers that a dump of Kafka puts beside the value. */
+const envelopeBytes = 64 * 1024;
+
+export function createSplitter(layout: Layout, file: string, maxEventBytes: number, options: CsvOptions): Splitter {
+  const plain: Framing = { file, newline: layout.newline, maxBytes: maxEventBytes };
+  // Within a JSON string, one byte can take six.
+  const escaped: Framing = { ...plain, maxBytes: 6 * maxEventBytes + envelopeBytes };
+  const lines = (framing: Framing): Splitter => new LineSplitter(framing, jsonLinesReader(file));
+  switch (layout.format) {
+    case 'jsonl':
+      return lines(plain);
+    case 'json':
+      return new JsonSplitter(plain);
+    case 'recording':
+      return unwrapping(lines(escaped), 'a line of a recording', fromRecordingLine);
+    case 'kcat':
+      return unwrapping(
+        layout.isLines ? lines(escaped) : new JsonSplitter(escaped),
+        'a message of kcat -J',
+        unwrapKcat,
+      );
+    case 'console': {
+      const framing = { ...plain, maxBytes: maxEventBytes + envelopeBytes };
+      return new LineSplitter(framing, consoleReader(file, layout.separator));
+    }
+    case 'csv':
+      checkCsvHeader(layout.header, file, options);
+      return new LineSplitter(plain, new CsvReader(layout.header, plain, options));
+  }
+}

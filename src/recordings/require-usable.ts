@@ -1,0 +1,48 @@
+import { messageOf, StateroomError } from '../model/errors.ts';
+import type { Message } from '../model/message.ts';
+
+const maxTriedMessages = 10_000;
+const maxTriedBytes = 32 * 2 ** 20;
+
+/** Holds messages back until one is usable, so that the wrong file is one error and leaves no dead letters. */
+export async function* requireUsable(
+  batches: AsyncIterable<Message[]>,
+  file: string,
+  isUsable: (message: Message) => boolean,
+): AsyncGenerator<Message[]> {
+  let held: Message[][] | undefined = [];
+  let tried = 0;
+  let triedBytes = 0;
+  let firstFault = '';
+  const refuse = (which: string): never => {
+    throw new StateroomError('RECORDING_UNUSABLE', `${file} has no usable event${which}. ${firstFault}`);
+  };
+  for await (const batch of batches) {
+    if (!held) {
+      yield batch;
+      continue;
+    }
+    held.push(batch);
+    for (const message of batch) {
+      const fault = faultOf(message, isUsable);
+      if (fault === undefined) {
+        yield* held;
+        held = undefined;
+        break;
+      }
+      firstFault ||= `Line ${message.position.line}: ${fault}`;
+      triedBytes += (message.value?.length ?? 0) + (message.key?.length ?? 0);
+      if (++tried >= maxTriedMessages || triedBytes >= maxTriedBytes) refuse(` among its first ${tried}`);
+    }
+  }
+  if (held && tried > 0) refuse('');
+}
+
+function faultOf(message: Message, isUsable: (message: Message) => boolean): string | undefined {
+  if (message.unreadable !== undefined) return message.unreadable;
+  try {
+    return isUsable(message) ? undefined : 'It is not a CloudEvent, nor anything that a `decode` of the app takes.';
+  } catch (thrown) {
+    return messageOf(thrown);
+  }
+}
