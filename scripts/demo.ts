@@ -1,0 +1,69 @@
+// `npm start`: replays a generated fines log into the embedded PostgreSQL, and shows what the tables then hold.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createWriteStream } from 'node:fs';
+import pg from 'pg';
+import { pino } from 'pino';
+import { generateFines } from '../examples/fines/generate.ts';
+import { writeJsonLines } from '../examples/fines/write-json-lines.ts';
+import { messageOf } from '../src/model/errors.ts';
+import { startEmbeddedPostgres } from '../src/postgres/embedded/start-embedded-postgres.ts';
+
+const fines = 20_000;
+const folder = '.stateroom';
+const log = `${folder}/fines.jsonl`;
+
+async function replay(databaseUrl: string): Promise<number> {
+  const args = ['replay', log, '--app', 'examples/fines/app.ts'];
+  console.log(`\n$ stateroom ${args.join(' ')}`);
+  const command = spawn(process.execPath, ['--conditions=stateroom-source', 'src/cli/bin.ts', ...args], {
+    stdio: 'inherit',
+    // The demo never writes to a database that the shell happens to name.
+    env: { ...process.env, DATABASE_URL: databaseUrl },
+  });
+  // Ctrl-C reaches the command too, which needs the server until it has drained.
+  process.on('SIGINT', () => {});
+  const [code] = await once(command, 'exit');
+  return code ?? 1;
+}
+
+async function showTables(databaseUrl: string): Promise<void> {
+  const client = new pg.Client(databaseUrl);
+  await client.connect();
+  try {
+    const byStage = await client.query(`
+      select coalesce(stage, 'all') as stage, count(*)::int as fines,
+             sum(amount + expenses)::float8 as charged, sum(paid)::float8 as paid
+      from fine group by rollup (stage) order by grouping(stage), count(*) desc`);
+    const rows = await client.query(
+      'select (select count(*) from step) as steps, (select count(*) from payment) as payments',
+    );
+    console.log('\nThe table "fine", read with plain SQL:');
+    console.table(Object.fromEntries(byStage.rows.map(({ stage, ...figures }) => [stage, figures])));
+    console.log(`The fines own ${rows.rows[0].steps} rows in "step" and ${rows.rows[0].payments} in "payment".`);
+  } finally {
+    await client.end();
+  }
+}
+
+async function demo(): Promise<number> {
+  const server = await startEmbeddedPostgres({ folder, logger: pino({ level: 'warn' }) });
+  try {
+    console.log(`An embedded PostgreSQL keeps its data in ${folder}/.`);
+    await writeJsonLines(generateFines({ fines }), createWriteStream(log));
+    console.log(`Generated the events of ${fines} road traffic fines in ${log}.`);
+    const code = await replay(server.url);
+    if (code !== 0) return code;
+    await showTables(server.url);
+    console.log(`\nRun it again, and every event is a duplicate. Remove ${folder}/ to start over.`);
+    console.log('The whole application is examples/fines/app.ts and its entities.');
+    return 0;
+  } finally {
+    await server.stop();
+  }
+}
+
+process.exitCode = await demo().catch((error: unknown) => {
+  console.error(messageOf(error));
+  return 1;
+});
