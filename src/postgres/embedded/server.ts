@@ -15,6 +15,7 @@ export interface ServerOptions {
 }
 
 export interface Server {
+  readonly pid: number | undefined;
   readonly port: number;
   isRunning(): Promise<boolean>;
   stop(): Promise<void>;
@@ -76,7 +77,8 @@ function spawnServer(binaries: string, account: Account | undefined, loopbackPor
   const port = loopbackPort ?? defaultPort;
   // PostgreSQL trusts the process ids in these, which a stranger may have by now. Should backends of a killed server
   // still be at work, it finds them through their shared memory, and refuses to start.
-  for (const stale of [layout.pidFile, `${serverSocket(port)}.lock`]) rmSync(stale, { force: true });
+  if (!readPidFile().isForeign) rmSync(layout.pidFile, { force: true });
+  rmSync(`${serverSocket(port)}.lock`, { force: true });
 
   const all = { ...settings, port, listen_addresses: loopbackPort ? '127.0.0.1' : '' };
   const flags = Object.entries(all).map(([name, value]) => `--${name}=${value}`);
@@ -91,6 +93,7 @@ function spawnServer(binaries: string, account: Account | undefined, loopbackPor
     running = false;
   });
   return {
+    pid: child.pid,
     port,
     isRunning: async () => running,
     stop: () => {
@@ -117,26 +120,34 @@ function adopt(pid: number, port: number): Server {
     if (await isRunning()) signal(pid, 'SIGINT');
     while (await isRunning()) await sleep(pollMs);
   };
-  return { port, isRunning, stop };
+  return { pid, port, isRunning, stop };
 }
 
 /** Has no deadline, because recovery after a crash takes as long as the write-ahead log needs. */
 async function becomesReady(server: Server): Promise<boolean> {
   while (await server.isRunning()) {
-    if (readPidFile().status === 'ready') return true;
+    const { pid, isReady } = readPidFile();
+    if (pid === server.pid && isReady) return true;
     await sleep(pollMs);
   }
   return false;
 }
 
-function readPidFile(): { pid: number; port: number; status: string | undefined } {
+/** A foreign server is one that someone started on this data by hand. Its file is never ours to remove. */
+function readPidFile(): { pid: number; port: number; isReady: boolean; isForeign: boolean } {
   let lines: string[] = [];
   try {
     lines = readFileSync(layout.pidFile, 'utf8').split('\n');
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
   }
-  return { pid: Number(lines[0]), port: Number(lines[3]), status: lines[7]?.trim() };
+  const [pid, , , port, socketFolder, address, , status] = lines;
+  return {
+    pid: Number(pid),
+    port: Number(port),
+    isReady: status?.trim() === 'ready',
+    isForeign: Boolean(socketFolder || address) && socketFolder !== settings.unix_socket_directories,
+  };
 }
 
 function signal(pid: number, name: NodeJS.Signals | 0): boolean {
