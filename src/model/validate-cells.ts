@@ -1,4 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { matchColumns } from './match-columns.ts';
 import { type CellNumbers, readCellNumber } from './read-cell-number.ts';
 
 export type { CellNumbers };
@@ -26,7 +27,7 @@ export function validateCells<T>(
   const standard = schema['~standard'];
   if (typeof data !== 'object' || data === null || Array.isArray(data)) return standard.validate(data);
   const numbers = marker === 'point' || marker === 'comma' || marker === 'likely-point' ? marker : 'unknown';
-  const attempts = attempt<T>(new Map(Object.entries(data)), numbers);
+  const attempts = attempt<T>(matchColumns(schema, data), numbers);
   const advance = (step: IteratorResult<object, Result<T>>): Result<T> | Promise<Result<T>> => {
     if (step.done) return step.value;
     const result = standard.validate(step.value);

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { StateroomError } from '../model/errors.ts';
 import { consoleSeparatorOf } from './console-reader.ts';
 import { type CsvHeader, declaredDelimiter, isCompleteHeader, knownNames, readCsvHeader } from './csv-header.ts';
-import { isJsonObject, parseJson } from './json-text.ts';
+import { isJsonObject, isToolNotice, parseJson } from './json-text.ts';
 import type { ReadOptions } from './read-options.ts';
 import { isRecordingHeader } from './recording-format.ts';
 import { isKcatRecord } from './unwrap-kcat.ts';
@@ -31,25 +31,26 @@ export function detectLayout(head: Buffer, isFinal: boolean, file: string, optio
   const unfinished = isFinal ? '' : (lines.pop() as string);
   // An array on one line may never end its line.
   if (unfinished.length > glanceChars && /^\s*\[\s*\{/.test(unfinished)) lines.push(unfinished);
-  const shape = shapeOf(lines, isFinal, options);
+  const filled = lines
+    .values()
+    .map((text, at) => ({ text: text.replace(/^\uFEFF|\r{1,2}$/g, ''), line: at + 1 }))
+    .filter(({ text }) => text.trim() !== '' && !isToolNotice(Buffer.from(text.slice(0, 80))))
+    .take(maxUnknownLines)
+    .toArray();
+  const isLastTry = isFinal || filled.length === maxUnknownLines;
+  const shape = shapeOf(filled, isLastTry, options);
   if (shape?.format === 'csv' && !isUtf8(rawLine(head, newline, shape.header.line))) {
     const message = `The header of ${file} is not UTF-8. Name the file's encoding, as in --encoding windows-1252.`;
     throw new StateroomError('RECORDING_UNUSABLE', isBinary(head) ? refusal(head, file) : message);
   }
   if (shape) return { ...shape, newline: newline.charCodeAt(0) };
-  if (!isFinal) return undefined;
-  if (text.trim() === '') return { format: 'jsonl', newline: 0x0a };
+  if (!isLastTry) return undefined;
+  if (filled.length === 0) return { format: 'jsonl', newline: 0x0a };
   throw new StateroomError('RECORDING_UNUSABLE', refusal(head, file));
 }
 
-function shapeOf(lines: string[], isFinal: boolean, options: ReadOptions): Shape | undefined {
+function shapeOf(filled: { text: string; line: number }[], isFinal: boolean, options: ReadOptions): Shape | undefined {
   const { format } = options;
-  const filled = lines
-    .values()
-    .map((text, at) => ({ text: text.replace(/^\uFEFF|\r{1,2}$/g, ''), line: at + 1 }))
-    .filter(({ text }) => text.trim() !== '')
-    .take(maxUnknownLines)
-    .toArray();
   if (format === 'jsonl' || format === 'json' || format === 'recording') {
     return filled.length > 0 || isFinal ? { format } : undefined;
   }
@@ -79,7 +80,7 @@ function shapeOf(lines: string[], isFinal: boolean, options: ReadOptions): Shape
     if (header && isCompleteHeader(header)) return { format: 'csv', header };
     if (header) headers.push(header);
   }
-  if (!isFinal && filled.length < maxUnknownLines) return undefined;
+  if (!isFinal) return undefined;
   if (format === 'console') return { format, separator: '\t' };
   if (format === 'kcat') return { format, isLines: true };
   // No header has the columns that we need. The likeliest one goes on, to be refused with its names.

@@ -82,8 +82,9 @@ export class JsonSplitter implements Splitter {
 
   #endsBefore(byte: number): boolean {
     if (this.#state === 'bare') {
-      const isAfterMark = this.#previous === 0xbf && this.#column === 3;
-      if (isAfterMark) return byte === openBrace || byte === openBracket;
+      // Joining two files leaves the second one's byte-order mark between their values.
+      const isAfterMark = this.#previous === 0xbf && this.#column === this.#startColumn + 3;
+      if (isAfterMark && (byte === openBrace || byte === openBracket)) return true;
       return this.#isInArray && (byte === comma || byte === closeBracket);
     }
     if (this.#state !== 'nested' || byte !== openBrace) return false;

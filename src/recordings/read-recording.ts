@@ -1,4 +1,4 @@
-import { StateroomError } from '../model/errors.ts';
+import { messageOf, StateroomError } from '../model/errors.ts';
 import { defaultLimits } from '../model/limits.ts';
 import type { Message } from '../model/message.ts';
 import { BrokenInput } from './broken-input.ts';
@@ -49,7 +49,13 @@ async function detect(
     return layout !== undefined || start.length >= maxHeadBytes;
   });
   if (failure && !(failure instanceof BrokenInput)) throw failure;
-  return { layout: layout ?? (detectLayout(head, true, file, options) as Layout), chunks };
+  try {
+    return { layout: layout ?? (detectLayout(head, true, file, options) as Layout), chunks };
+  } catch (cause) {
+    if (!failure) throw cause;
+    const message = `${file} breaks off before its first event: ${messageOf(failure)}. Replay a whole copy.`;
+    throw new StateroomError('RECORDING_UNUSABLE', message, { cause });
+  }
 }
 
 async function* split(
