@@ -67,5 +67,8 @@ function missingLinks(binaries: string): { link: string; file: string }[] {
 function whyNotRunnable(binaries: string, account: Account | undefined): string | undefined {
   const run = spawnSync(join(binaries, 'bin', 'postgres'), ['--version'], { ...account, cwd: '/', encoding: 'utf8' });
   if (run.status === 0) return undefined;
+  if (account && /EINVAL|EPERM/.test(run.error?.message ?? '')) {
+    return `PostgreSQL refuses to run as root, and root is not allowed to become user ${account.uid}`;
+  }
   return run.error?.message ?? (run.stderr.trim() || `ended by ${run.signal ?? run.status}`);
 }
