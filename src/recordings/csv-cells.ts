@@ -2,9 +2,10 @@ import { type CsvError, parse } from 'csv-parse/sync';
 
 /** Throws if the quotes are wrong. A quote within an unquoted cell (5" disk) is plain text. */
 export function splitCells(row: string, delimiter: string, isPadded: boolean): string[] {
-  if (!row.includes('"') || !cellStarts(row, delimiter, isPadded).includes('"')) {
-    const cells = row.split(delimiter);
-    return isPadded ? cells.map((cell) => cell.trim()) : cells;
+  // Most rows have no delimiter or quote within a quoted cell, and setting up the parser costs more than the row.
+  const pieces = isPadded ? row.split(delimiter).map((piece) => piece.trim()) : row.split(delimiter);
+  if (pieces.every((piece) => piece[0] !== '"' || piece.indexOf('"', 1) === piece.length - 1)) {
+    return pieces.map((piece) => (piece[0] === '"' ? piece.slice(1, -1) : piece));
   }
   // The row is already framed, so its line breaks are all within quotes.
   const options = { delimiter, trim: isPadded, record_delimiter: '\n' };
@@ -14,10 +15,6 @@ export function splitCells(row: string, delimiter: string, isPadded: boolean): s
     if ((thrown as CsvError).code !== 'INVALID_OPENING_QUOTE') throw thrown;
     return parse(row, { ...options, relax_quotes: true })[0] ?? [];
   }
-}
-
-function cellStarts(row: string, delimiter: string, isPadded: boolean): (string | undefined)[] {
-  return row.split(delimiter).map((cell) => (isPadded ? cell.trimStart() : cell)[0]);
 }
 
 /** Whether a line ends within a quoted cell, so that its row goes on in the next. */

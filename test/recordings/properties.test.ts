@@ -101,8 +101,10 @@ describe.each(Object.entries(forms))('%s', (_name, write) => {
     fc.assert(
       fc.asyncProperty(log, fc.integer({ min: 1, max: 150 }), chunkSizes, async (some, lostBytes, sizes) => {
         const all = [...some, ...some, ...some, ...some];
-        const messages = await read(gzipSync(write(all, '\n'), { level: 0 }).subarray(0, -lostBytes), {}, sizes).catch(
-          (error) => (some.length === 1 && error instanceof StateroomError ? undefined : Promise.reject(error)),
+        const packed = gzipSync(write(all, '\n'), { level: 0 });
+        const messages = await read(packed.subarray(0, Math.max(2, packed.length - lostBytes)), {}, sizes).catch(
+          (error) =>
+            packed.length - lostBytes < 250 && error instanceof StateroomError ? undefined : Promise.reject(error),
         );
         if (!messages) return;
         expect(messages.at(-1)?.unreadable).toMatch(/breaks off at line \d+: the gzip data is cut off/);
