@@ -20,3 +20,18 @@ export function messageOf(thrown: unknown): string {
     return 'a value that cannot be printed';
   }
 }
+
+/** Ends an event as `rejected`, where any other error would end it as `failed`. */
+export class Rejection extends StateroomError {}
+
+/** One error for a list of problems, so that a user can mend them all at once. */
+export function problemsError(code: string, heading: string, problems: readonly string[]): StateroomError {
+  return new StateroomError(code, [`${heading}:`, ...new Set(problems)].join('\n  - '));
+}
+
+/** The database cannot be used for now, through no event's fault. Trying again later may work. */
+export class Unavailable extends StateroomError {
+  constructor(cause: unknown) {
+    super('DATABASE_UNAVAILABLE', `PostgreSQL is not available: ${messageOf(cause)}`, { cause });
+  }
+}

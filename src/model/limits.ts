@@ -10,10 +10,10 @@ export interface Limits {
   readonly maxGroupEvents: number;
   /** An async handler that takes longer fails its event. */
   readonly handlerTimeoutMs: number;
-  /** Entities kept built between events, over all aggregates. */
-  readonly maxWarmEntities: number;
   /** A database that sends nothing for this long is taken as lost, and the engine connects again. */
   readonly databaseTimeoutMs: number;
+  /** An owner that the database has not heard from for this long may be replaced by another process. */
+  readonly ownerTimeoutMs: number;
 }
 
 export const defaultLimits: Limits = {
@@ -22,8 +22,8 @@ export const defaultLimits: Limits = {
   maxEventBytes: 2 ** 20,
   maxGroupEvents: 2_000,
   handlerTimeoutMs: 30_000,
-  maxWarmEntities: 50_000,
   databaseTimeoutMs: 60_000,
+  ownerTimeoutMs: 30_000,
 };
 
 /** Longest `source`, `id` or key, so that each fits an entry of a PostgreSQL index. */

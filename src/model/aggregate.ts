@@ -1,0 +1,105 @@
+import type { EntityName } from '@mikro-orm/core';
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import type { Event } from './event.ts';
+import type { Handler, HandlerContext, HandlerKind, HandlerOptions } from './handler.ts';
+import type { CheckedPath } from './paths.ts';
+
+export interface AggregateOptions<Root, Owned extends string> {
+  /** The name in dead letters, logs and routes. Default: the entity's name in kebab case. */
+  readonly name?: string;
+  /** The relations that belong to the root, and live and die with it. A nested path owns each of its steps. */
+  readonly owns?: readonly CheckedPath<Root, Owned, 'relation'>[];
+  /** Whether the events after a failed one wait for it as `held`. Default: true. */
+  readonly holdAfterFailure?: boolean;
+}
+
+/** An aggregate with its types erased. */
+export interface AggregateDefinition {
+  readonly name: string;
+  readonly entity: EntityName<object>;
+  readonly owns: readonly string[];
+  readonly holdAfterFailure: boolean;
+  readonly handlers: readonly Handler[];
+}
+
+type Data<Schema extends StandardSchemaV1> = StandardSchemaV1.InferOutput<Schema>;
+type Types = string | readonly string[];
+type Change<Root, Data> = (root: Root, event: Event<Data>, context: HandlerContext) => unknown;
+
+/** A root entity, what it owns, and its handlers. Each method returns a new aggregate with one handler more. */
+export class Aggregate<Root extends object> {
+  readonly name: string;
+  /** Only a type: never set. */
+  declare readonly '~root'?: Root;
+  /** @internal */
+  readonly definition: AggregateDefinition;
+
+  /** @internal */
+  constructor(definition: AggregateDefinition) {
+    this.name = definition.name;
+    this.definition = definition;
+  }
+
+  /** Handles an event that starts the aggregate. It is rejected when the key exists already. */
+  create<Schema extends StandardSchemaV1>(
+    types: Types,
+    schema: Schema,
+    handler: (event: Event<Data<Schema>>, context: HandlerContext) => Root | Promise<Root>,
+    options?: HandlerOptions<Data<Schema>>,
+  ): Aggregate<Root> {
+    const run: Change<undefined, Data<Schema>> = (_root, event, context) => handler(event, context);
+    return this.#with('create', types, schema, run, options);
+  }
+
+  /** Handles an event that changes the aggregate. It is rejected when the key does not exist. */
+  on<Schema extends StandardSchemaV1>(
+    types: Types,
+    schema: Schema,
+    handler: Change<Root, Data<Schema>>,
+    options?: HandlerOptions<Data<Schema>>,
+  ): Aggregate<Root> {
+    return this.#with('change', types, schema, handler, options);
+  }
+
+  /** Handles an event whether or not the key exists. When the root is undefined, the handler may create it. */
+  upsert<Schema extends StandardSchemaV1>(
+    types: Types,
+    schema: Schema,
+    handler: Change<Root | undefined, Data<Schema>>,
+    options?: HandlerOptions<Data<Schema>>,
+  ): Aggregate<Root> {
+    return this.#with('upsert', types, schema, handler, options);
+  }
+
+  /** Handles an event that deletes the root and all that it owns. The handler runs first, and may reject. */
+  remove<Schema extends StandardSchemaV1>(
+    types: Types,
+    schema: Schema,
+    handler: Change<Root, Data<Schema>> = () => {},
+    options?: HandlerOptions<Data<Schema>>,
+  ): Aggregate<Root> {
+    return this.#with('remove', types, schema, handler, options);
+  }
+
+  #with(kind: HandlerKind, types: Types, schema: StandardSchemaV1, run: unknown, options?: object): Aggregate<Root> {
+    const added = [types].flat().map((type) => ({ ...options, type, kind, schema, run: run as Handler['run'] }));
+    return new Aggregate({ ...this.definition, handlers: [...this.definition.handlers, ...added] });
+  }
+}
+
+export function defineAggregate<Root extends object, const Owned extends string = never>(
+  entity: EntityName<Root>,
+  options: AggregateOptions<Root, Owned> = {},
+): Aggregate<Root> {
+  return new Aggregate({
+    name: options.name ?? kebabCase(String(entity.name)),
+    entity: entity as EntityName<object>,
+    owns: options.owns ?? [],
+    holdAfterFailure: options.holdAfterFailure ?? true,
+    handlers: [],
+  });
+}
+
+function kebabCase(name: string): string {
+  return name.replace(/([a-z\d])([A-Z])/g, '$1-$2').toLowerCase();
+}

@@ -1,0 +1,71 @@
+import type { EntityName } from '@mikro-orm/core';
+import type { MikroORM, Options } from '@mikro-orm/postgresql';
+import type { Aggregate, AggregateDefinition } from './aggregate.ts';
+import { problemsError } from './errors.ts';
+import type { DecodedEvent } from './event.ts';
+import type { AggregateOf } from './handler.ts';
+import { defaultLimits, type Limits } from './limits.ts';
+import type { Message } from './message.ts';
+
+export interface App {
+  /** MikroORM's options, with at least `entities`. The connection is Stateroom's to make. */
+  readonly orm: Partial<Options>;
+  readonly aggregates: readonly AggregateOf<object>[];
+  /** Entities that handlers read and never change. */
+  readonly references?: readonly EntityName[];
+  /** Entities that Stateroom leaves alone: it does not load them, and a relation to one is only a key. */
+  readonly external?: readonly EntityName[];
+  /** Maps a message to an event, in place of the CloudEvents decoder. To ignore a message, return undefined. */
+  readonly decode?: (message: Message) => DecodedEvent | undefined;
+  /** Runs at each start, with an ordinary MikroORM, once this process owns the database and before it loads. */
+  readonly setup?: (orm: MikroORM) => unknown;
+  readonly limits?: Partial<Limits>;
+}
+
+/** Checks what can be checked without the entities' metadata, and returns the app. */
+export function defineApp(app: App): App {
+  const problems = [...aggregateProblems(app), ...limitProblems(app.limits ?? {})];
+  if (!app.orm?.entities?.length) problems.push('`orm.entities` must list the entities.');
+  if (problems.length > 0) throw problemsError('INVALID_APP', 'The app is not valid', problems);
+  return app;
+}
+
+export function aggregatesOf(app: App): AggregateDefinition[] {
+  return app.aggregates.map((aggregate) => (aggregate as Aggregate<object>).definition);
+}
+
+export function limitsOf(app: App): Limits {
+  return { ...defaultLimits, ...app.limits };
+}
+
+function* aggregateProblems(app: App): Generator<string> {
+  if (!Array.isArray(app.aggregates) || !app.aggregates.every((aggregate) => aggregate?.definition)) {
+    yield '`aggregates` must list what `defineAggregate` returned.';
+    return;
+  }
+  const names = new Set<string>();
+  const handledBy = new Map<string, string>();
+  for (const { name, handlers } of aggregatesOf(app)) {
+    if (!/^[\w-]+$/.test(name)) yield `The aggregate name "${name}" may hold only letters, digits, "_" and "-".`;
+    if (names.has(name)) yield `Two aggregates are named "${name}". Give one another \`name\`.`;
+    names.add(name);
+    for (const { type, schema, run } of handlers) {
+      const other = handledBy.get(type);
+      if (other) yield `The event type "${type}" has two handlers, in "${other}" and "${name}". Keep one.`;
+      handledBy.set(type, name);
+      if (typeof schema?.['~standard']?.validate !== 'function' || typeof run !== 'function') {
+        yield `The handler of "${type}" needs a Standard Schema, such as z.object({}), and then a function.`;
+      }
+    }
+  }
+}
+
+function* limitProblems(limits: Partial<Limits>): Generator<string> {
+  for (const [name, value] of Object.entries(limits)) {
+    if (!(name in defaultLimits))
+      yield `There is no limit "${name}". There are: ${Object.keys(defaultLimits).join(', ')}.`;
+    else if (!Number.isInteger(value) || value < 1 || value >= 2 ** 31) {
+      yield `The limit "${name}" must be a whole number from 1 to ${2 ** 31 - 1}.`;
+    }
+  }
+}

@@ -1,0 +1,55 @@
+import type { EntityName, Primary } from '@mikro-orm/core';
+import type { EntityManager } from '@mikro-orm/postgresql';
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import type { Event, Key } from './event.ts';
+import type { Logger } from './logger.ts';
+
+/** Enough of an aggregate to name it and to type its root. */
+export interface AggregateOf<Root extends object> {
+  readonly name: string;
+  /** Only a type: never set. */
+  readonly '~root'?: Root;
+}
+
+/** The read-only reference data. */
+export interface References {
+  /** Rejects the event, naming the entity and the key, when there is no such row. */
+  get<Entity extends object>(entity: EntityName<Entity>, key: NoInfer<Primary<Entity>>): Entity;
+  find<Entity extends object>(entity: EntityName<Entity>, key: NoInfer<Primary<Entity>>): Entity | undefined;
+  /** Every row, in key order. */
+  all<Entity extends object>(entity: EntityName<Entity>): readonly Entity[];
+}
+
+/** The roots of the aggregates that the event declared with `involves`. */
+export interface Involved {
+  /** Rejects the event when the aggregate does not exist. */
+  get<Root extends object>(aggregate: AggregateOf<Root>, key: Key): Root;
+  find<Root extends object>(aggregate: AggregateOf<Root>, key: Key): Root | undefined;
+}
+
+export interface HandlerContext {
+  /** This event's own entity manager. Stateroom flushes it when the handler returns. */
+  readonly em: EntityManager;
+  readonly references: References;
+  readonly involved: Involved;
+  /** A logger whose lines name this event. */
+  readonly log: Logger;
+  /** Ends the event as `rejected`: nothing is changed, and later events of its key go on. */
+  readonly reject: (reason: string) => never;
+}
+
+export interface HandlerOptions<Data> {
+  /** The other aggregates that the handler reads or changes. They are locked with the event's own, and commit with it. */
+  readonly involves?: (event: Event<Data>) => Iterable<readonly [AggregateOf<object>, Key]>;
+}
+
+/** What a handler requires of its aggregate, and what happens to the root afterwards. */
+export type HandlerKind = 'create' | 'change' | 'upsert' | 'remove';
+
+/** A handler with its types erased, as the engine runs it. */
+export interface Handler extends HandlerOptions<unknown> {
+  readonly type: string;
+  readonly kind: HandlerKind;
+  readonly schema: StandardSchemaV1;
+  readonly run: (root: object | undefined, event: Event, context: HandlerContext) => unknown;
+}

@@ -1,0 +1,60 @@
+import { Rejection } from './errors.ts';
+import type { Key } from './event.ts';
+import type { Address, Cell, Row, Shape } from './layout.ts';
+
+/** The cells at `columns` as one string: the cell itself, or a JSON array of several. */
+export function keyAt(row: Row, columns: readonly number[]): string {
+  return columns.length === 1 ? (row[columns[0]!] ?? '') : JSON.stringify(cellsAt(row, columns));
+}
+
+export function cellsAt(row: Row, columns: readonly number[]): Cell[] {
+  return columns.map((column) => row[column]!);
+}
+
+/** The cells of a key that `canonicalKey` or `keyAt` made. */
+export function cellsOfKey(key: string, width: number): string[] {
+  return width === 1 ? [key] : JSON.parse(key);
+}
+
+export function printKey(key: Key): string {
+  return Array.isArray(key) ? JSON.stringify(key.map(String)) : String(key);
+}
+
+/** One spelling for each key, so that "007" and 7 of an integer key share one lock. */
+export function canonicalKey(shape: Shape, key: Key): string {
+  const root = shape.tables[0]!;
+  const parts = root.key.length === 1 ? [key].flat() : splitKey(key);
+  const cells = root.key.map((column, index) => root.columns[column]!.codec.predict(parts[index] ?? ''));
+  if (parts.length !== root.key.length || cells.includes(undefined)) {
+    const names = root.key.map((column) => root.columns[column]!.name).join(', ');
+    const form = root.key.length === 1 ? `a value of its column ${names}` : `a JSON array of its columns ${names}`;
+    throw new Rejection(
+      'INVALID_KEY',
+      `${JSON.stringify(printKey(key))} is not a key of ${root.entity}, which is ${form}.`,
+    );
+  }
+  return cells.length === 1 ? cells[0]! : JSON.stringify(cells);
+}
+
+function splitKey(key: Key): readonly unknown[] {
+  try {
+    const parts: unknown = typeof key === 'string' ? JSON.parse(key) : key;
+    return Array.isArray(parts) && !parts.includes(null) ? parts : [];
+  } catch {
+    return [];
+  }
+}
+
+/** An address as one string. An aggregate's name holds no slash, so the first one ends it. */
+export function addressId({ aggregate, key }: Address): string {
+  return `${aggregate}/${key}`;
+}
+
+export function addressOfId(id: string): Address {
+  const slash = id.indexOf('/');
+  return { aggregate: id.slice(0, slash), key: id.slice(slash + 1) };
+}
+
+export function describeAddress({ aggregate, key }: Address): string {
+  return `${aggregate} ${JSON.stringify(key)}`;
+}

@@ -1,0 +1,95 @@
+import { createHash } from 'node:crypto';
+import type { App } from './app.ts';
+import { decodeCloudEvent } from './decode-cloud-event.ts';
+import { messageOf, Rejection } from './errors.ts';
+import type { DecodedEvent, Identity, Key } from './event.ts';
+import { maxNameBytes } from './limits.ts';
+import type { Message } from './message.ts';
+
+const rfc3339 = /^(\d{4}-\d\d-(\d\d))(?:[Tt ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:[Zz]|[+-]\d\d(?::?\d\d)?))?$/;
+
+/** Runs the app's decoder, or ours. Throws a `Rejection`, or returns undefined for a message that is no event. */
+export function decodeMessage(app: Pick<App, 'decode'>, message: Message): DecodedEvent | undefined {
+  if (message.unreadable !== undefined) throw new Rejection('UNREADABLE', message.unreadable);
+  if (!app.decode || message.position.via) return decodeCloudEvent(message);
+  try {
+    return app.decode(message) ?? undefined;
+  } catch (error) {
+    if (error instanceof Rejection) throw error;
+    throw new Rejection('UNREADABLE', `The app's \`decode\` threw: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+/** The event's own identity, or undefined when it has no id. */
+export function identityOf({ id, source }: DecodedEvent): Identity | undefined {
+  if (id == null || id === '') return undefined;
+  return {
+    id: checkName('id', isWholeNumber(id) ? String(id) : id),
+    source: source ? checkName('source', source) : '',
+  };
+}
+
+/** The identity of a message without one: the same wherever and whenever that message is read again. */
+export function identityOfPosition({ position, value }: Message): Identity | undefined {
+  if (position.topic !== undefined && position.partition !== undefined && position.offset !== undefined) {
+    return { source: `kafka:${storable(position.topic)}/${position.partition}`, id: position.offset };
+  }
+  if (position.file === undefined) return undefined;
+  // Without its folder and its compression, so that a file is the same file after it was moved or packed.
+  const name = position.file.replace(/^.*[/\\]/s, '').replace(/\.(gz|zst)$/, '');
+  const content = createHash('sha256')
+    .update(value ?? '')
+    .digest('hex')
+    .slice(0, 16);
+  return { source: `file:${storable(name)}`, id: `${position.line ?? 0}.${position.index ?? 0}-${content}` };
+}
+
+export function typeOf({ type }: DecodedEvent): string {
+  return checkName('type', type);
+}
+
+export function checkKey(key: unknown): Key {
+  if (key == null) throw new Rejection('INVALID_EVENT', 'The event has no key. In a CloudEvent, that is `subject`.');
+  for (const part of Array.isArray(key) ? key : [key]) if (!isWholeNumber(part)) checkName('key', part);
+  return key as Key;
+}
+
+export function timeOf({ time }: DecodedEvent, fallbackMs: number): Date {
+  if (time == null) return new Date(fallbackMs);
+  const date =
+    typeof time === 'string'
+      ? parseTime(time)
+      : new Date(typeof time === 'number' || time instanceof Date ? time : Number.NaN);
+  if (!Number.isNaN(date.getTime())) return date;
+  throw new Rejection('INVALID_EVENT', "The event's `time` is not a time with a zone, such as 2024-05-17T09:30:00Z.");
+}
+
+function parseTime(text: string): Date {
+  const [, date, day] = rfc3339.exec(text) ?? [];
+  // JavaScript reads 30 February as a day in March.
+  const exists = date !== undefined && (Number(day) <= 28 || new Date(date).getUTCDate() === Number(day));
+  return new Date(exists ? text : Number.NaN);
+}
+
+function isWholeNumber(value: unknown): boolean {
+  return typeof value === 'bigint' || Number.isSafeInteger(value);
+}
+
+function checkName(attribute: string, value: unknown): string {
+  const fault = nameFault(value);
+  if (fault) throw new Rejection('INVALID_EVENT', `The event's \`${attribute}\` ${fault}.`);
+  return value as string;
+}
+
+function nameFault(value: unknown): string | undefined {
+  if (value == null || value === '') return 'is missing';
+  if (typeof value !== 'string') return 'is not a string';
+  if (value.length * 3 > maxNameBytes && Buffer.byteLength(value) > maxNameBytes)
+    return `is longer than ${maxNameBytes} bytes`;
+  if (value.includes('\0') || !value.isWellFormed()) return 'holds a character that PostgreSQL cannot store';
+  return undefined;
+}
+
+function storable(name: string): string {
+  return name.slice(0, 255).toWellFormed().replaceAll('\0', '\ufffd');
+}
