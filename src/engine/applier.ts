@@ -1,0 +1,22 @@
+import type { Event } from '../model/event.ts';
+import type { Handler } from '../model/handler.ts';
+import type { Rows } from '../model/layout.ts';
+import type { AggregateRows, Effects } from '../model/write.ts';
+
+/** Runs a handler on rows, and returns what it did as data. It changes nothing. */
+export interface Applier {
+  /** Throws a `Rejection` to reject the event; any other error fails it. */
+  apply(call: Call): Promise<Effects>;
+  /** Defined while a call waits for the database and not for its handler. Resolves when that wait is over. */
+  waiting(): Promise<unknown> | undefined;
+}
+
+export interface Call {
+  readonly handler: Handler;
+  readonly event: Event;
+  /** The event's own aggregate, then those that it involves. */
+  readonly aggregates: readonly AggregateRows[];
+  readonly references: Rows;
+  /** `ended` turns true when the engine no longer wants the result. */
+  readonly attempt: { readonly ended: boolean };
+}

@@ -1,0 +1,262 @@
+import type { Memory } from '../memory/memory.ts';
+import { type App, limitsOf } from '../model/app.ts';
+import type { DeadLetterFilter } from '../model/dead-letter.ts';
+import { StateroomError } from '../model/errors.ts';
+import type { Address } from '../model/layout.ts';
+import type { Logger } from '../model/logger.ts';
+import type { Message } from '../model/message.ts';
+import type { EventResult } from '../model/outcome.ts';
+import type { Applier } from './applier.ts';
+import type { Clock } from './clock.ts';
+import { Committer } from './committer.ts';
+import { Holds } from './holds.ts';
+import { Intake } from './intake.ts';
+import type { Observer } from './observer.ts';
+import type { Outage } from './outage.ts';
+import { Positions } from './positions.ts';
+import { Publisher } from './publisher.ts';
+import { type ReleaseAction, type ReleaseReport, releaseDeadLetters } from './release-dead-letters.ts';
+import { Router } from './router.ts';
+import { Runner } from './runner.ts';
+import { Stage } from './stage.ts';
+import type { SourcePosition, Store } from './store.ts';
+
+/** How often an idle engine looks whether it still has its connection, and with it its ownership. */
+const watchMs = 1_000;
+
+export interface CoreOptions {
+  readonly app: App;
+  readonly applier: Applier;
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly memory: Memory;
+  readonly outage: Outage;
+  readonly store: Store;
+  /** From the same snapshot as `memory`: how many dead letters hold each lane. */
+  readonly holds: ReadonlyMap<string, number>;
+  readonly lastGroup: number;
+  /** Keeps the order of arrival across aggregates, though the model does not need it, so that runs repeat exactly. */
+  readonly ordered?: boolean | undefined;
+  /** An id for a message that has none, and no position. */
+  newId(): string;
+}
+
+export interface CoreStatus {
+  readonly inFlight: number;
+  readonly staged: number;
+  readonly locks: number;
+  readonly heldAggregates: number;
+  readonly databaseAvailable: boolean;
+}
+
+/** The engine without its I/O: intake, then the runner, the stage, the committer and the publisher. */
+export class Core {
+  readonly memory: Memory;
+  readonly observers = new Set<Observer>();
+  /** Resolves when the engine has stopped: to the error that stopped it, or to undefined after `stop`. */
+  readonly stopped: Promise<unknown>;
+  readonly #options: CoreOptions;
+  readonly #positions = new Positions();
+  readonly #stage: Stage;
+  readonly #intake: Intake;
+  readonly #runner: Runner;
+  readonly #publisher: Publisher;
+  readonly #committer: Committer;
+  readonly #markStopped: (error: unknown) => void;
+  #release: Promise<unknown> = Promise.resolve();
+  #cancelWatch = (): void => {};
+  /** Why nothing new is accepted. */
+  #refusal: unknown;
+  #halted = false;
+  /** Callers to reject if the engine stops before their work ends. */
+  readonly #waiting = new Set<(error: unknown) => void>();
+  #positionsAreDue = false;
+
+  constructor(options: CoreOptions) {
+    const { app, clock, memory, outage, store } = options;
+    const { observers } = this;
+    const limits = limitsOf(app);
+    const router = new Router(app, memory.layout, options.newId);
+    const stage = new Stage(memory, options.holds);
+    const fail = (error: unknown): void => this.abort(error);
+    const commitSoon = (): void => void (this.#halted || this.#committer.wake());
+    const runner = new Runner({
+      ...options,
+      router,
+      stage,
+      holds: new Holds(app, stage),
+      handlerTimeoutMs: limits.handlerTimeoutMs,
+      ordered: options.ordered === true || memory.layout.entangled,
+      staged: commitSoon,
+      isStopped: () => this.#halted,
+    });
+    const intake = new Intake({
+      clock,
+      limits,
+      observers,
+      router,
+      fail,
+      findSeen: (identities) => outage.outlast(() => store.findSeen(identities)),
+      schedule: (job) => runner.scheduler.add(job),
+      skipped: () => this.#commitPositionsSoon(),
+    });
+    const publisher = new Publisher({
+      memory,
+      observers,
+      runner,
+      stage,
+      finish: (job, ending) => intake.finish(job, ending),
+    });
+    const { maxGroupEvents } = limits;
+    this.#committer = new Committer({
+      ...options,
+      positions: this.#positions,
+      publisher,
+      runner,
+      stage,
+      maxGroupEvents,
+      fail,
+    });
+    ({ promise: this.stopped, resolve: this.#markStopped } = Promise.withResolvers());
+    this.memory = memory;
+    this.#options = options;
+    this.#stage = stage;
+    this.#intake = intake;
+    this.#runner = runner;
+    this.#publisher = publisher;
+    this.#watch();
+    // A process that died in the middle of a redrive left held letters with nothing ahead of them.
+    if (options.holds.size > 0) this.release('redrive', { ids: [] }).catch(fail);
+  }
+
+  get status(): CoreStatus {
+    return {
+      inFlight: this.#intake.count,
+      staged: this.#stage.length,
+      locks: this.#runner.scheduler.lockCount,
+      heldAggregates: this.#stage.heldCount,
+      databaseAvailable: !this.#options.outage.active,
+    };
+  }
+
+  /** Whether the bound on events in flight leaves room. A source that finds none awaits `room`. */
+  get hasRoom(): boolean {
+    return this.#refusal !== undefined || this.#intake.hasRoom;
+  }
+
+  room(): Promise<void> {
+    return this.hasRoom ? Promise.resolve() : this.#intake.room();
+  }
+
+  /** Throws when memory can no longer be trusted to be current. */
+  assertRunning(): void {
+    if (this.#halted) throw this.#refusal;
+  }
+
+  /** Resolves once the outcome is durable. Rejects only when the engine stops first. */
+  submit(message: Message): Promise<EventResult> {
+    return this.#refusal ? Promise.reject(this.#refusal) : this.#intake.accept(message).result;
+  }
+
+  /** Like `submit`, for the next message of a partition whose position is stored with the state. */
+  consume(message: Message): Promise<EventResult> {
+    if (this.#refusal) return Promise.reject(this.#refusal);
+    const { job, result } = this.#intake.accept(message);
+    this.#positions.track(job);
+    return result;
+  }
+
+  /** Stores this position once all that was consumed from its partition has ended. */
+  skipTo(position: SourcePosition): void {
+    this.#positions.skipTo(position);
+    this.#commitPositionsSoon();
+  }
+
+  /** Redrives or discards dead letters, and applies the held events that this frees. */
+  release(action: ReleaseAction, filter: DeadLetterFilter): Promise<ReleaseReport> {
+    if (this.#refusal) return Promise.reject(this.#refusal);
+    const run = this.#release.then(() =>
+      releaseDeadLetters({ ...this.#options, intake: this.#intake }, action, filter),
+    );
+    this.#release = run.catch(() => {});
+    return this.#whileRunning(run);
+  }
+
+  /** Reads aggregates from the tables again, and returns those that differed from memory. */
+  reload(addresses: readonly Address[]): Promise<Address[]> {
+    const { outage, store } = this.#options;
+    return this.betweenCommits(async () => this.#publisher.replace(await outage.outlast(() => store.load(addresses))));
+  }
+
+  /** An event keeps the references that it started with, so none sees a part of the change. */
+  reloadReferences(): Promise<void> {
+    const { outage, store } = this.#options;
+    return this.betweenCommits(async () => {
+      this.memory.references = await outage.outlast(() => store.loadReferences());
+      for (const observer of this.observers) observer.referencesReplaced?.(this.memory.references);
+    });
+  }
+
+  /** Runs `task` while memory equals what this engine has committed. Commits wait for it. */
+  betweenCommits<Result>(task: () => Promise<Result>): Promise<Result> {
+    return this.#halted ? Promise.reject(this.#refusal) : this.#whileRunning(this.#committer.betweenCommits(task));
+  }
+
+  /** Resolves when nothing is in flight, and the positions are stored. */
+  async drain(): Promise<void> {
+    await this.#whileRunning(this.#release);
+    await this.#intake.idle();
+    // The first task may follow a commit that was under way. The second follows one that began after it.
+    await this.betweenCommits(async () => {});
+    await this.betweenCommits(async () => {});
+  }
+
+  /** Accepts no more, finishes what it has, and stops. */
+  async stop(): Promise<void> {
+    if (this.#halted) return;
+    this.#refusal ??= new StateroomError('ENGINE_STOPPED', 'The engine was stopped. Start another to go on.');
+    await this.drain();
+    this.#halt(undefined);
+  }
+
+  /** Stops at once. What is in flight is rejected with `error`, and is safe to submit again. */
+  abort(error: unknown): void {
+    if (this.#halted) return;
+    this.#refusal = error;
+    this.#halt(error);
+  }
+
+  #halt(error: unknown): void {
+    this.#halted = true;
+    this.#cancelWatch();
+    for (const attempt of this.#runner.scheduler.running) this.#runner.scheduler.end(attempt);
+    this.#options.outage.stop(this.#refusal);
+    this.#intake.abort(this.#refusal);
+    for (const reject of this.#waiting) reject(this.#refusal);
+    this.#markStopped(error);
+  }
+
+  #whileRunning<Result>(work: Promise<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      if (this.#halted) reject(this.#refusal);
+      else this.#waiting.add(reject);
+      work.then(resolve, reject).finally(() => this.#waiting.delete(reject));
+    });
+  }
+
+  #commitPositionsSoon(): void {
+    if (this.#positionsAreDue) return;
+    this.#positionsAreDue = true;
+    this.#options.clock.defer(() => {
+      this.#positionsAreDue = false;
+      if (!this.#halted) this.#committer.wake();
+    });
+  }
+
+  #watch(): void {
+    this.#cancelWatch = this.#options.clock.setTimer(watchMs, () => {
+      if (!this.#options.store.isConnected()) this.#committer.wake();
+      this.#watch();
+    });
+  }
+}

@@ -1,0 +1,35 @@
+/** A queue whose `shift` does not move the other items, as a long array's does. */
+export class Fifo<Item> {
+  #items: (Item | undefined)[] = [];
+  #head = 0;
+
+  get length(): number {
+    return this.#items.length - this.#head;
+  }
+
+  at(index: number): Item | undefined {
+    return this.#items[this.#head + index];
+  }
+
+  push(item: Item): void {
+    this.#items.push(item);
+  }
+
+  shift(): Item | undefined {
+    if (this.length === 0) return undefined;
+    const item = this.#items[this.#head];
+    this.#items[this.#head++] = undefined;
+    if (this.#head >= 64 && this.#head * 2 >= this.#items.length) {
+      this.#items = this.#items.slice(this.#head);
+      this.#head = 0;
+    }
+    return item;
+  }
+
+  /** Removes and returns the first `count` items, or all. */
+  take(count: number = this.length): Item[] {
+    const taken: Item[] = [];
+    while (taken.length < count && this.length > 0) taken.push(this.shift()!);
+    return taken;
+  }
+}

@@ -1,0 +1,42 @@
+/**
+ * How many events to put in the next group. After a refusal it narrows in on the guilty event. An event is blamed only
+ * when it is refused alone, with all before it committed, so a wrong guess costs time and nothing else.
+ */
+export class GroupSize {
+  readonly #max: number;
+  #usual: number;
+  /** How many of the next events are known to hold one that will be refused. */
+  #tainted = 0;
+  #suspect: number | undefined;
+  #sinceBlame = 0;
+
+  constructor(max: number) {
+    this.#max = max;
+    this.#usual = max;
+  }
+
+  get next(): number {
+    if (this.#suspect !== undefined) return Math.max(this.#suspect, 1);
+    return this.#tainted > 0 ? Math.ceil(this.#tainted / 2) : this.#usual;
+  }
+
+  committed(count: number): void {
+    this.#sinceBlame += count;
+    if (this.#tainted === 0 && count >= this.#usual) this.#usual = Math.min(this.#usual * 2, this.#max);
+    this.#tainted = Math.max(this.#tainted - count, 0);
+    this.#suspect = this.#suspect !== undefined && this.#suspect >= count ? this.#suspect - count : undefined;
+  }
+
+  refused(count: number, suspect: number | undefined): void {
+    this.#tainted = count;
+    this.#suspect = suspect !== undefined && suspect < count ? suspect : undefined;
+  }
+
+  /** Where refusals are common, a group as long as the gap between two wastes the least. */
+  blamed(): void {
+    this.#usual = Math.min(Math.max(Math.ceil((Math.min(this.#usual, 256) + this.#sinceBlame) / 2), 16), this.#max);
+    this.#tainted = 0;
+    this.#suspect = undefined;
+    this.#sinceBlame = 0;
+  }
+}

@@ -1,0 +1,175 @@
+import { addressId } from '../model/key.ts';
+import type { Limits } from '../model/limits.ts';
+import type { Message } from '../model/message.ts';
+import type { EventResult, Verdict } from '../model/outcome.ts';
+import type { Clock } from './clock.ts';
+import { Duplicates, type DuplicatesOptions } from './duplicates.ts';
+import { Fifo } from './fifo.ts';
+import { type Ending, type Job, type Redrive, resultOf } from './job.ts';
+import type { Observer } from './observer.ts';
+import type { Route, Router } from './router.ts';
+
+export interface IntakeOptions extends Pick<DuplicatesOptions, 'findSeen' | 'fail'> {
+  readonly clock: Clock;
+  readonly limits: Limits;
+  readonly observers: ReadonlySet<Observer>;
+  readonly router: Router;
+  schedule(job: Job): void;
+  /** A job ended without a commit, which may move its partition's position. */
+  skipped(): void;
+}
+
+const noLanes: readonly string[] = [];
+
+/** Accepts messages up to the bound, drops repeats, and gives each caller its result. */
+export class Intake {
+  readonly #options: IntakeOptions;
+  readonly #duplicates: Duplicates;
+  readonly #inFlight = new Set<Job>();
+  /** Submitted by callers that did not wait for room. Not yet decoded. */
+  readonly #overflow = new Fifo<Job>();
+  #bytes = 0;
+  #room: PromiseWithResolvers<void> | undefined;
+  #idle: PromiseWithResolvers<void> | undefined;
+  /** While dead letters are released, new events of their aggregates wait here, instead of becoming more of them. */
+  #gate: { readonly lanes: Set<string>; readonly parked: Job[] } | undefined;
+
+  constructor(options: IntakeOptions) {
+    this.#options = options;
+    this.#duplicates = new Duplicates({ ...options, checked: (job, first) => this.#checked(job, first) });
+  }
+
+  get count(): number {
+    return this.#inFlight.size + this.#overflow.length;
+  }
+
+  get hasRoom(): boolean {
+    return this.#overflow.length === 0 && this.#isBelow(1);
+  }
+
+  /** Resolves at once while there is room, and otherwise when there is enough to be worth waking for. */
+  room(): Promise<void> {
+    if (this.hasRoom) return Promise.resolve();
+    this.#room ??= Promise.withResolvers();
+    return this.#room.promise;
+  }
+
+  idle(): Promise<void> {
+    if (this.count === 0) return Promise.resolve();
+    this.#idle ??= Promise.withResolvers();
+    return this.#idle.promise;
+  }
+
+  accept(message: Message, redrive?: Redrive): { job: Job; result: Promise<EventResult> } {
+    const { clock } = this.#options;
+    const { promise: result, resolve, reject } = Promise.withResolvers<EventResult>();
+    const job: Job = {
+      message,
+      receivedAtMs: redrive?.letter.receivedAtMs ?? clock.now(),
+      acceptedMs: clock.elapsedMs(),
+      redrive,
+      resolve,
+      reject,
+      route: undefined as unknown as Route,
+      lanes: noLanes,
+      sequence: 0,
+      runs: 0,
+      staleRuns: 0,
+      holds: noLanes,
+      twins: undefined,
+      finished: false,
+    };
+    // A redrive has a bound of its own, and must get past the events that wait for it.
+    if (redrive) this.#admitLetter(job, redrive);
+    else if (this.hasRoom) this.#admit(job);
+    else this.#overflow.push(job);
+    return { job, result };
+  }
+
+  finish(job: Job, ending: Ending): void {
+    const { clock, observers } = this.#options;
+    const result = resultOf(job, ending);
+    job.finished = true;
+    this.#inFlight.delete(job);
+    this.#bytes -= job.message.value?.length ?? 0;
+    if (observers.size > 0 && !job.redrive?.discard) {
+      const details = { message: job.message, latencyMs: clock.elapsedMs() - job.acceptedMs, error: ending.error };
+      for (const observer of observers) observer.finished?.(result, details);
+    }
+    job.resolve(result);
+    this.#duplicates.finished(job, ending);
+    while (this.#overflow.length > 0 && this.#isBelow(1)) this.#admit(this.#overflow.shift()!);
+    if (this.#room && this.#overflow.length === 0 && this.#isBelow(0.9)) this.#room = void this.#room.resolve();
+    if (this.#idle && this.count === 0) this.#idle = void this.#idle.resolve();
+  }
+
+  closeGate(lanes: Iterable<string>): void {
+    this.#gate ??= { lanes: new Set(), parked: [] };
+    for (const lane of lanes) this.#gate.lanes.add(lane);
+  }
+
+  openGate(): void {
+    const parked = this.#gate?.parked ?? [];
+    this.#gate = undefined;
+    for (const job of parked) this.#options.schedule(job);
+  }
+
+  /** Ends every wait. What was in flight may or may not be durable, and is safe to submit again. */
+  abort(error: unknown): void {
+    for (const job of [...this.#inFlight, ...this.#overflow.take()]) job.reject(error);
+    this.#inFlight.clear();
+    this.#room?.resolve();
+    this.#idle?.resolve();
+  }
+
+  #isBelow(share: number): boolean {
+    const { maxEventsInFlight, maxBytesInFlight } = this.#options.limits;
+    return this.#inFlight.size < maxEventsInFlight * share && this.#bytes < maxBytesInFlight * share;
+  }
+
+  #admit(job: Job): void {
+    this.#enter(job, this.#options.router.route(job.message, job.receivedAtMs));
+    this.#duplicates.check(job);
+  }
+
+  #admitLetter(job: Job, { letter, discard }: Redrive): void {
+    const { router, schedule } = this.#options;
+    // What could not be read before may now show an id of its own, and that one may have been seen since.
+    const mayChange = letter.outcome === 'rejected' && letter.type === undefined && !discard;
+    const route = router.route(job.message, job.receivedAtMs, mayChange ? undefined : letter.identity);
+    if (route.type === undefined || route.identity.source === 'stateroom') route.identity = letter.identity;
+    if (route.verdict?.outcome === 'ignored') {
+      route.verdict = {
+        outcome: 'rejected',
+        reason: { code: 'NO_HANDLER', message: 'The app has no handler for this event.' },
+      };
+    }
+    this.#enter(job, route);
+    job.lanes = [...new Set([...job.lanes, ...letter.holds])];
+    if (route.identity.id === letter.identity.id && route.identity.source === letter.identity.source) schedule(job);
+    else this.#duplicates.check(job);
+  }
+
+  #enter(job: Job, route: Route): void {
+    job.route = route;
+    if (route.call) job.lanes = route.addresses.map(addressId);
+    this.#inFlight.add(job);
+    this.#bytes += job.message.value?.length ?? 0;
+  }
+
+  #checked(job: Job, first: Verdict | undefined): void {
+    const ending: Ending | undefined = first ? { outcome: 'duplicate', first } : job.route.verdict;
+    if (job.redrive) {
+      // Even a repeat has a dead letter to remove.
+      job.route.verdict = ending;
+      if (first) job.lanes = noLanes;
+      this.#options.schedule(job);
+    } else if (first || ending?.outcome === 'ignored') {
+      this.finish(job, ending!);
+      this.#options.skipped();
+    } else if (this.#gate && job.lanes.some((lane) => this.#gate!.lanes.has(lane))) {
+      this.closeGate(job.lanes);
+      this.#gate.parked.push(job);
+    } else this.#options.schedule(job);
+  }
+}

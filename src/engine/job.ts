@@ -1,0 +1,64 @@
+import type { DeadLetter } from '../model/dead-letter.ts';
+import type { Message } from '../model/message.ts';
+import type { EventResult, Verdict } from '../model/outcome.ts';
+import type { Route } from './router.ts';
+
+/** One event, from when it is accepted until its outcome is durable. */
+export interface Job {
+  readonly message: Message;
+  readonly receivedAtMs: number;
+  /** On the clock's `elapsedMs`. */
+  readonly acceptedMs: number;
+  /** Set when the event comes from a dead letter. */
+  readonly redrive: Redrive | undefined;
+  readonly resolve: (result: EventResult) => void;
+  readonly reject: (error: unknown) => void;
+  route: Route;
+  /** The `addressId` of each aggregate that it must lock. */
+  lanes: readonly string[];
+  /** Its place in the order of application. */
+  sequence: number;
+  /** How often its handler was started. */
+  runs: number;
+  /** How often it met tables that differed from memory. */
+  staleRuns: number;
+  /** The lanes that its last staged outcome holds. */
+  holds: readonly string[];
+  /** Copies that arrived while it was in flight. They end as its duplicates. */
+  twins: Job[] | undefined;
+  finished: boolean;
+}
+
+export interface Redrive {
+  readonly letter: DeadLetter;
+  readonly discard: boolean;
+  /** The redriven jobs just ahead of this one in its lanes. It stays held if one of them still holds. */
+  readonly after: readonly Job[];
+}
+
+/** One try at a job: its place in the locks' queues, and then its hold on them. */
+export interface Attempt {
+  readonly job: Job;
+  /** The job's lanes when it joined. */
+  readonly lanes: readonly string[];
+  started: boolean;
+  /** The handler is over, or is no longer waited for. */
+  ended: boolean;
+  /** The rows that it began with were withdrawn, and its job is queued again. Its result is thrown away. */
+  superseded: boolean;
+  cancelTimeout: (() => void) | undefined;
+}
+
+/** A verdict, with the error behind it when there is one. */
+export interface Ending extends Verdict {
+  readonly first?: Verdict | undefined;
+  readonly error?: unknown;
+}
+
+export function resultOf({ route }: Job, { outcome, reason, first }: Ending): EventResult {
+  const own = route.addresses[0];
+  const { source, id } = route.identity;
+  const result = { outcome, source, id, type: route.type, aggregate: own?.aggregate, key: own?.key };
+  if (reason) return { ...result, reason };
+  return first ? { ...result, first } : result;
+}

@@ -1,0 +1,21 @@
+import type { Address, Rows } from '../model/layout.ts';
+import type { Message } from '../model/message.ts';
+import type { EventResult } from '../model/outcome.ts';
+import type { RowChange } from '../model/write.ts';
+
+/** Told what the engine does, synchronously. It must not throw. */
+export interface Observer {
+  /** An event's outcome is durable. `error` is what its handler threw. */
+  finished?(result: EventResult, details: { message: Message; latencyMs: number; error: unknown }): void;
+  /** Committed rows changed in memory. All the aggregates of an event have changed before any is reported. */
+  published?(publication: Publication): void;
+  referencesReplaced?(references: Rows): void;
+}
+
+export interface Publication {
+  readonly address: Address;
+  /** Undefined when the aggregate was read from the tables whole. */
+  readonly changes: readonly RowChange[] | undefined;
+  /** Undefined when no event of this aggregate is the cause, as in a reload. */
+  readonly cause: EventResult | undefined;
+}

@@ -1,0 +1,74 @@
+import { Fifo } from './fifo.ts';
+import type { Job } from './job.ts';
+import type { SourcePosition } from './store.ts';
+
+interface Partition {
+  readonly topic: string;
+  readonly partition: number;
+  /** In the order read. Once a step and all before it are done, the partition may resume from its `next`. */
+  readonly steps: Fifo<{ readonly job: Job | undefined; readonly offset: string; readonly past: boolean }>;
+}
+
+/** Works out, for each partition, the offset below which every event is durable, though events end out of order. */
+export class Positions {
+  readonly #partitions = new Map<string, Partition>();
+  /** Offsets that were reached and are not yet stored. */
+  readonly #unstored = new Map<Partition, string>();
+
+  track(job: Job): void {
+    const { topic, partition, offset } = job.message.position;
+    this.#partition(topic!, partition!).steps.push({ job, offset: offset!, past: true });
+  }
+
+  /** Moves to `offset` once all that was tracked before has ended. */
+  skipTo({ topic, partition, offset }: SourcePosition): void {
+    this.#partition(topic, partition).steps.push({ job: undefined, offset, past: false });
+  }
+
+  /** The positions that become true when `committing` commits. */
+  after(committing: () => ReadonlySet<Job>): SourcePosition[] {
+    const positions: SourcePosition[] = [];
+    const jobs = this.#partitions.size > 0 ? committing() : undefined;
+    for (const known of this.#partitions.values()) {
+      this.#dropFinished(known);
+      let count = 0;
+      while (count < known.steps.length && isDone(known.steps.at(count)!.job, jobs)) count++;
+      const offset = count > 0 ? resumeOffset(known.steps.at(count - 1)!) : this.#unstored.get(known);
+      if (offset !== undefined) positions.push({ topic: known.topic, partition: known.partition, offset });
+    }
+    return positions;
+  }
+
+  /** Call when the jobs of the group that stored `positions` have finished. */
+  stored(positions: readonly SourcePosition[]): void {
+    for (const { topic, partition, offset } of positions) {
+      const known = this.#partition(topic, partition);
+      this.#dropFinished(known);
+      if (this.#unstored.get(known) === offset) this.#unstored.delete(known);
+    }
+  }
+
+  #dropFinished(known: Partition): void {
+    let last: ReturnType<Partition['steps']['shift']>;
+    while (known.steps.length > 0 && isDone(known.steps.at(0)!.job)) last = known.steps.shift();
+    if (last) this.#unstored.set(known, resumeOffset(last));
+  }
+
+  #partition(topic: string, partition: number): Partition {
+    const id = `${partition}/${topic}`;
+    let known = this.#partitions.get(id);
+    if (!known) {
+      known = { topic, partition, steps: new Fifo() };
+      this.#partitions.set(id, known);
+    }
+    return known;
+  }
+}
+
+function isDone(job: Job | undefined, committing?: ReadonlySet<Job>): boolean {
+  return job === undefined || job.finished || committing?.has(job) === true;
+}
+
+function resumeOffset({ offset, past }: { offset: string; past: boolean }): string {
+  return past ? String(BigInt(offset) + 1n) : offset;
+}

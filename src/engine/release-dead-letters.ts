@@ -1,0 +1,78 @@
+import type { DeadLetter, DeadLetterFilter } from '../model/dead-letter.ts';
+import type { Outcome } from '../model/outcome.ts';
+import type { Intake } from './intake.ts';
+import type { Job } from './job.ts';
+import type { Outage } from './outage.ts';
+import type { DeadLetterEntry, Store } from './store.ts';
+
+const pageSize = 500;
+
+export type ReleaseAction = 'redrive' | 'discard';
+
+/** How the letters that matched, and the held ones that they released, ended. */
+export type ReleaseReport = Record<Exclude<Outcome, 'ignored'> | 'discarded' | 'matched', number>;
+
+export interface ReleaseParts {
+  readonly intake: Intake;
+  readonly outage: Outage;
+  readonly store: Store;
+}
+
+/**
+ * Redrives or discards the letters that match, and applies each held letter that then has nothing ahead of it, all in
+ * the order of arrival. Every step commits by itself, so after a crash a run that matches nothing finishes the job.
+ * Only one run may be under way.
+ */
+export async function releaseDeadLetters(
+  { intake, outage, store }: ReleaseParts,
+  action: ReleaseAction,
+  filter: DeadLetterFilter,
+): Promise<ReleaseReport> {
+  const report = { matched: 0, applied: 0, duplicate: 0, rejected: 0, failed: 0, held: 0, discarded: 0 };
+  const lastId = await outage.outlast(() => store.lastDeadLetterId());
+  /** Lanes in which a letter that we have passed remains. */
+  const blocked = new Set<string>();
+  try {
+    for (let afterId = 0; ; ) {
+      const page = await outage.outlast(() => store.scanDeadLetters(afterId, pageSize, filter));
+      if (page.length === 0) return report;
+      afterId = page.at(-1)!.id;
+      const isChosen = (entry: DeadLetterEntry): boolean => entry.matches && entry.id <= lastId;
+      const discarded = new Set(action === 'discard' ? page.filter(isChosen).map(({ id }) => id) : []);
+      const due = page.filter((entry) => {
+        const isFree = !entry.holds.some((lane) => blocked.has(lane));
+        if (isChosen(entry)) report.matched++;
+        if (discarded.has(entry.id) || (isFree && (isChosen(entry) || entry.outcome === 'held'))) return true;
+        if (isChosen(entry)) report.held++;
+        for (const lane of entry.holds) blocked.add(lane);
+        return false;
+      });
+      if (due.length === 0) continue;
+      const letters = await outage.outlast(() => store.readDeadLetters(due.map(({ id }) => id)));
+      // These letters commit after every live event that passed the gate, so the next page shows all that were held.
+      intake.closeGate(letters.flatMap(({ holds }) => holds));
+      const accepted = submitInOrder(intake, letters, discarded);
+      const results = await Promise.all(accepted.map(({ result }) => result));
+      for (const { outcome } of results) report[outcome === 'ignored' ? 'discarded' : outcome]++;
+      for (const { job } of accepted)
+        if (job.redrive!.letter.holds.length > 0) for (const lane of job.holds) blocked.add(lane);
+    }
+  } finally {
+    intake.openGate();
+  }
+}
+
+function submitInOrder(
+  intake: Intake,
+  letters: readonly DeadLetter[],
+  discarded: ReadonlySet<number>,
+): ReturnType<Intake['accept']>[] {
+  const lastInLane = new Map<string, Job>();
+  return letters.map((letter) => {
+    const discard = discarded.has(letter.id);
+    const after = letter.holds.flatMap((lane) => lastInLane.get(lane) ?? []);
+    const accepted = intake.accept(letter.message, { letter, discard, after });
+    if (!discard) for (const lane of letter.holds) lastInLane.set(lane, accepted.job);
+    return accepted;
+  });
+}

@@ -1,0 +1,95 @@
+import { type App, aggregatesOf, limitsOf } from '../model/app.ts';
+import { messageOf, Rejection, StateroomError } from '../model/errors.ts';
+import type { DecodedEvent, Event, Identity, Key } from '../model/event.ts';
+import type { Handler } from '../model/handler.ts';
+import { addressId, canonicalKey } from '../model/key.ts';
+import type { Address, Layout } from '../model/layout.ts';
+import type { Message } from '../model/message.ts';
+import type { Verdict } from '../model/outcome.ts';
+import { checkKey, decodeMessage, identityOf, identityOfPosition, timeOf, typeOf } from '../model/read-event.ts';
+import { validateData } from '../model/validate-data.ts';
+
+/** What a message turned out to be. It has either a `call` to make or a `verdict`. */
+export interface Route {
+  identity: Identity;
+  type: string | undefined;
+  /** The event's own aggregate first, then those that it involves. */
+  addresses: readonly Address[];
+  call: { readonly handler: Handler; readonly event: Event } | undefined;
+  verdict: Verdict | undefined;
+}
+
+const ignored: Verdict = { outcome: 'ignored' };
+
+/** Decodes and validates messages, and finds the handler and the aggregates of each. */
+export class Router {
+  readonly #app: App;
+  readonly #layout: Layout;
+  readonly #newId: () => string;
+  readonly #maxEventBytes: number;
+  readonly #handlers = new Map<string, { aggregate: string; handler: Handler }>();
+
+  constructor(app: App, layout: Layout, newId: () => string) {
+    this.#app = app;
+    this.#layout = layout;
+    this.#newId = newId;
+    this.#maxEventBytes = limitsOf(app).maxEventBytes;
+    for (const { name, handlers } of aggregatesOf(app)) {
+      for (const handler of handlers) this.#handlers.set(handler.type, { aggregate: name, handler });
+    }
+  }
+
+  /** Never throws. A message that was routed before keeps the identity that it was given then. */
+  route(message: Message, receivedAtMs: number, known?: Identity): Route {
+    const route: Route = { identity: known!, type: undefined, addresses: [], call: undefined, verdict: undefined };
+    try {
+      const decoded = this.#decode(message);
+      route.identity ??= (decoded && identityOf(decoded)) ?? this.#identityWithoutId(message);
+      if (decoded) this.#resolve(route, decoded, message.timestampMs ?? receivedAtMs);
+      if (!route.call) route.verdict = ignored;
+    } catch (error) {
+      route.identity ??= this.#identityWithoutId(message);
+      const code = error instanceof StateroomError ? error.code : 'INVALID_EVENT';
+      route.verdict = { outcome: 'rejected', reason: { code, message: messageOf(error) } };
+    }
+    return route;
+  }
+
+  #decode(message: Message): DecodedEvent | undefined {
+    const bytes = message.value?.length ?? 0;
+    if (bytes <= this.#maxEventBytes || message.unreadable) return decodeMessage(this.#app, message);
+    throw new Rejection(
+      'TOO_LARGE',
+      `The message has ${bytes} bytes, and the limit maxEventBytes is ${this.#maxEventBytes}.`,
+    );
+  }
+
+  #resolve(route: Route, decoded: DecodedEvent, fallbackTimeMs: number): void {
+    const type = typeOf(decoded);
+    route.type = type;
+    const found = this.#handlers.get(type);
+    if (!found) return;
+    const { aggregate, handler } = found;
+    const own = this.#address(aggregate, decoded.key);
+    route.addresses = [own];
+    const { id, source } = route.identity;
+    const time = timeOf(decoded, fallbackTimeMs);
+    const event: Event = { id, source, type, key: own.key, time, data: validateData(handler, decoded) };
+    if (handler.involves) {
+      const others = [...handler.involves(event)].map(([{ name }, key]) => this.#address(name, key));
+      route.addresses = [...new Map([own, ...others].map((address) => [addressId(address), address])).values()];
+    }
+    route.call = { handler, event };
+  }
+
+  #address(aggregate: string, key: Key): Address {
+    const shape = this.#layout.aggregates.get(aggregate);
+    if (!shape)
+      throw new Rejection('UNKNOWN_AGGREGATE', `The aggregate "${aggregate}" is not in the app's \`aggregates\`.`);
+    return { aggregate, key: canonicalKey(shape, checkKey(key)) };
+  }
+
+  #identityWithoutId(message: Message): Identity {
+    return identityOfPosition(message) ?? { source: 'stateroom', id: this.#newId() };
+  }
+}

@@ -1,0 +1,163 @@
+import type { Memory } from '../memory/memory.ts';
+import { messageOf, Rejection, StateroomError } from '../model/errors.ts';
+import { describeAddress } from '../model/key.ts';
+import type { Reason } from '../model/outcome.ts';
+import type { AggregateRows, Effects } from '../model/write.ts';
+import type { Applier } from './applier.ts';
+import type { Clock } from './clock.ts';
+import type { Holds } from './holds.ts';
+import type { Attempt, Ending, Job } from './job.ts';
+import type { Router } from './router.ts';
+import { Scheduler } from './scheduler.ts';
+import type { Stage, Staged } from './stage.ts';
+
+const applied: Ending = { outcome: 'applied' };
+const discarded: Ending = { outcome: 'ignored' };
+/** After work was thrown away, few events are staged ahead, in case more is. Each clean commit doubles the number. */
+const cautiousWindow = 32;
+
+export interface RunnerOptions {
+  readonly applier: Applier;
+  readonly clock: Clock;
+  readonly holds: Holds;
+  readonly memory: Memory;
+  readonly router: Router;
+  readonly stage: Stage;
+  readonly handlerTimeoutMs: number;
+  readonly ordered: boolean;
+  /** There may be something new to commit. */
+  staged(): void;
+  isStopped(): boolean;
+}
+
+/** Takes an event from its lock to the stage, and back again when what it was built on is withdrawn. */
+export class Runner {
+  readonly scheduler: Scheduler;
+  readonly #options: RunnerOptions;
+  #window = Number.POSITIVE_INFINITY;
+
+  constructor(options: RunnerOptions) {
+    this.#options = options;
+    this.scheduler = new Scheduler({
+      clock: options.clock,
+      ordered: options.ordered,
+      run: (attempt) => this.#run(attempt),
+      detached: (attempt) => this.#startTimeout(attempt),
+      waitingForStore: () => options.applier.waiting(),
+      mayRun: () => options.stage.length < this.#window && !options.isStopped(),
+      turnEnded: options.staged,
+    });
+  }
+
+  /** The path of one event, which has its locks. */
+  async #run(attempt: Attempt): Promise<void> {
+    const { applier, holds, memory, stage } = this.#options;
+    const { job } = attempt;
+    const settled = job.redrive?.discard ? discarded : (holds.check(job) ?? job.route.verdict);
+    if (settled) return this.#finish(attempt, settled);
+    try {
+      const { handler, event } = this.#freshCall(job);
+      const aggregates = job.route.addresses.map(({ aggregate, key }, index) => {
+        return { aggregate, key, rows: stage.rowsOf({ aggregate, key }, job.lanes[index]!) };
+      });
+      checkExistence(handler.kind, aggregates[0]!);
+      const effects = await applier.apply({ handler, event, aggregates, references: memory.references, attempt });
+      this.#finish(attempt, applied, effects);
+    } catch (error) {
+      this.#finish(attempt, endingOf(job, error));
+    }
+  }
+
+  #finish(attempt: Attempt, ending: Ending, effects?: Effects): void {
+    if (attempt.ended) return;
+    this.scheduler.end(attempt);
+    // Released before the commit, so that a busy aggregate is not limited to one event per round trip. That is safe
+    // because readers see committed rows only, and possible unless the next event needs values that the database makes.
+    const keepsLocks = effects?.exact === false && !attempt.superseded;
+    if (!attempt.superseded)
+      this.#options.stage.push(this.#staged(attempt.job, ending, effects, keepsLocks ? attempt : undefined));
+    if (!keepsLocks) this.scheduler.release(attempt);
+  }
+
+  #staged(job: Job, ending: Ending, effects?: Effects, locked?: Attempt): Staged {
+    job.holds = this.#options.holds.heldBy(job, ending);
+    return { job, ending, effects, locked };
+  }
+
+  /** An earlier run may have changed the event's data, so a later one decodes it again. */
+  #freshCall(job: Job): NonNullable<Job['route']['call']> {
+    if (job.runs++ === 0) return job.route.call!;
+    return this.#options.router.route(job.message, job.receivedAtMs, job.route.identity).call ?? job.route.call!;
+  }
+
+  #startTimeout(attempt: Attempt): void {
+    const { applier, clock, handlerTimeoutMs } = this.#options;
+    attempt.cancelTimeout = clock.setTimer(handlerTimeoutMs, () => {
+      // It may be the database that is slow, which is no event's fault.
+      if (applier.waiting()) return this.#startTimeout(attempt);
+      const message = `Handler "${attempt.job.route.type}" did not finish within ${handlerTimeoutMs} ms (the limit handlerTimeoutMs).`;
+      this.#finish(attempt, { outcome: 'failed', reason: { code: 'HANDLER_TIMEOUT', message } });
+      this.#options.staged();
+    });
+  }
+
+  /** Fails the first staged event, which the database refused, and undoes those that were built on it. */
+  failFirst(reason: Reason): void {
+    const first = this.#options.stage.at(0)!;
+    this.#undo(new Set(first.job.lanes), first, { outcome: 'failed', reason });
+  }
+
+  /** Runs again every staged or running event that saw `lanes`, whose committed rows were just replaced. */
+  runAgain(lanes: Iterable<string>): void {
+    this.#undo(new Set(lanes));
+  }
+
+  committed(): void {
+    this.#window *= 2;
+    this.scheduler.wake();
+  }
+
+  #undo(lanes: Set<string>, refused?: Staged, failure?: Ending): void {
+    const { holds, ordered, stage } = this.#options;
+    const again: Job[] = [];
+    const againLanes = new Set<string>();
+    const takeBack = ({ job, locked }: Staged): undefined => {
+      if (locked) this.scheduler.release(locked);
+      again.push(job);
+      for (const lane of job.lanes) againLanes.add(lane);
+    };
+    let firstGap: number | undefined;
+    stage.undo(stage.dependents(lanes), (staged) => {
+      const { job, locked } = staged;
+      // What is now held needs no handler, so it keeps its place.
+      const mayStay = refused && !job.redrive && !job.lanes.some((lane) => againLanes.has(lane));
+      const ending = staged === refused ? failure : mayStay ? holds.check(job) : undefined;
+      if (!ending) {
+        firstGap ??= stage.length;
+        return takeBack(staged);
+      }
+      if (locked) this.scheduler.release(locked);
+      return this.#staged(job, ending);
+    });
+    if (ordered && firstGap !== undefined) {
+      const later = Array.from({ length: stage.length - firstGap }, (_, index) => stage.at(firstGap! + index)!);
+      stage.undo(new Set(later), takeBack);
+      this.#window = cautiousWindow;
+    }
+    this.scheduler.putBack(again, lanes.union(againLanes));
+  }
+}
+
+function checkExistence(kind: string, own: AggregateRows): void {
+  if (kind === 'create' && own.rows)
+    throw new Rejection('ALREADY_EXISTS', `The ${describeAddress(own)} exists already.`);
+  if (kind !== 'create' && kind !== 'upsert' && !own.rows)
+    throw new Rejection('NOT_FOUND', `There is no ${describeAddress(own)}.`);
+}
+
+function endingOf({ route }: Job, error: unknown): Ending {
+  if (error instanceof Rejection) return { outcome: 'rejected', reason: { code: error.code, message: error.message } };
+  const ours = error instanceof StateroomError;
+  const message = `Handler "${route.type}" ${ours ? 'failed' : 'threw'}: ${messageOf(error)}`;
+  return { outcome: 'failed', reason: { code: ours ? error.code : 'HANDLER_THREW', message }, error };
+}

@@ -1,0 +1,154 @@
+import type { Clock } from './clock.ts';
+import { Fifo } from './fifo.ts';
+import type { Attempt, Job } from './job.ts';
+import { Locks } from './locks.ts';
+
+/** How long events are applied before I/O gets a turn. */
+const turnMs = 2;
+
+export interface SchedulerOptions {
+  readonly clock: Clock;
+  /** Keeps the order of arrival across aggregates, even where that means waiting for a commit. */
+  readonly ordered: boolean;
+  /** Applies one event, and never rejects. */
+  run(attempt: Attempt): Promise<void>;
+  /** The attempt waits for something of its own, and others now run beside it. */
+  detached(attempt: Attempt): void;
+  waitingForStore(): Promise<unknown> | undefined;
+  mayRun(): boolean;
+  turnEnded(): void;
+}
+
+/**
+ * Decides which event runs next. Events run one at a time, in the order of arrival, for as long as each needs nothing
+ * but promise callbacks to finish, so that a log always gives the same result. One that is still running when those
+ * have drained is waiting for I/O or a timer: it keeps its locks, and the next event starts beside it.
+ */
+export class Scheduler {
+  readonly #options: SchedulerOptions;
+  readonly #locks = new Locks();
+  readonly #arrived = new Fifo<Job>();
+  /** Attempts that waited for their locks and now have them. */
+  readonly #granted = new Fifo<Attempt>();
+  readonly #running = new Set<Attempt>();
+  #sequence = 0;
+  #turn: { current: Attempt | undefined } | undefined;
+  #turnIsDue = false;
+
+  constructor(options: SchedulerOptions) {
+    this.#options = options;
+  }
+
+  get lockCount(): number {
+    return this.#locks.size;
+  }
+
+  /** Whether an event could start now. */
+  get hasWork(): boolean {
+    return (this.#granted.length > 0 || this.#mayAdmit()) && this.#options.mayRun();
+  }
+
+  /** Attempts whose handlers were left to wait, and have not ended. */
+  get running(): ReadonlySet<Attempt> {
+    return this.#running;
+  }
+
+  add(job: Job): void {
+    job.sequence = ++this.#sequence;
+    this.#arrived.push(job);
+    this.wake();
+  }
+
+  wake(): void {
+    if (this.#turn || this.#turnIsDue || !this.hasWork) return;
+    this.#turnIsDue = true;
+    this.#options.clock.defer(() => void this.#takeTurn());
+  }
+
+  /** Marks the attempt's handler as over. Its locks stay until `release`. */
+  end(attempt: Attempt): void {
+    attempt.ended = true;
+    attempt.cancelTimeout?.();
+    this.#running.delete(attempt);
+  }
+
+  release(attempt: Attempt): void {
+    this.#locks.release(attempt, (next) => this.#granted.push(next));
+    this.wake();
+  }
+
+  /** Queues `jobs` again in their old places, and with them the running ones that read rows of `lanes`. */
+  putBack(jobs: readonly Job[], lanes: ReadonlySet<string>): void {
+    const again = [...jobs];
+    for (const lane of lanes) {
+      const holder = this.#locks.holder(lane);
+      if (!holder?.started || holder.ended || holder.superseded) continue;
+      holder.superseded = true;
+      again.push(holder.job);
+    }
+    if (again.length === 0) return;
+    this.#granted.take();
+    for (const { job } of this.#locks.evictWaiting()) again.push(job);
+    const all = again.concat(this.#arrived.take()).sort((a, b) => a.sequence - b.sequence);
+    for (const job of all) this.#arrived.push(job);
+    this.wake();
+  }
+
+  async #takeTurn(): Promise<void> {
+    const { clock, run } = this.#options;
+    const turn = { current: undefined as Attempt | undefined };
+    this.#turn = turn;
+    this.#turnIsDue = false;
+    clock.defer(() => this.#endTurn());
+    const deadlineMs = clock.elapsedMs() + turnMs;
+    for (let attempt = this.#next(); attempt; attempt = this.#next()) {
+      attempt.started = true;
+      turn.current = attempt;
+      await run(attempt);
+      turn.current = undefined;
+      if (this.#turn !== turn || clock.elapsedMs() >= deadlineMs) break;
+    }
+    this.#options.turnEnded();
+  }
+
+  #endTurn(): void {
+    const attempt = this.#turn!.current;
+    const waiting = attempt && this.#options.waitingForStore();
+    if (waiting) {
+      const tryAgain = (): void => this.#options.clock.defer(() => this.#endTurn());
+      waiting.then(tryAgain, tryAgain);
+      return;
+    }
+    this.#turn = undefined;
+    if (attempt && !attempt.ended) {
+      this.#running.add(attempt);
+      this.#options.detached(attempt);
+      this.#options.turnEnded();
+    }
+    if (this.hasWork) void this.#takeTurn();
+  }
+
+  #next(): Attempt | undefined {
+    if (!this.#options.mayRun()) return undefined;
+    if (this.#granted.length > 0) return this.#granted.shift();
+    while (this.#mayAdmit()) {
+      const job = this.#arrived.shift()!;
+      const attempt = {
+        job,
+        lanes: job.lanes,
+        started: false,
+        ended: false,
+        superseded: false,
+        cancelTimeout: undefined,
+      };
+      if (this.#locks.join(attempt)) return attempt;
+    }
+    return undefined;
+  }
+
+  #mayAdmit(): boolean {
+    const job = this.#arrived.at(0);
+    // A holder that has ended is waiting for its commit, which is soon. One that has not may take any time.
+    return job !== undefined && !(this.#options.ordered && job.lanes.some((lane) => this.#locks.holder(lane)?.ended));
+  }
+}

@@ -1,0 +1,80 @@
+import type { DeadLetter, DeadLetterFilter, NewDeadLetter } from '../model/dead-letter.ts';
+import type { Identity } from '../model/event.ts';
+import type { Address, Rows } from '../model/layout.ts';
+import type { Outcome, Reason, Verdict } from '../model/outcome.ts';
+import type { AggregateRows, Write } from '../model/write.ts';
+
+/** The database, as the engine needs it. A read that throws `Unavailable` is tried again; any other error is fatal. */
+export interface Store {
+  /** For each identity, how its event ended, or undefined when it was never stored. */
+  findSeen(identities: readonly Identity[]): Promise<(Verdict | undefined)[]>;
+  /** Commits all of a group or none, and only while this process is the owner. One call at a time. */
+  commit(group: Group): Promise<CommitResult>;
+  /** Whether these writes may share a transaction with no other event's. */
+  mustCommitAlone(writes: readonly Write[]): boolean;
+  /** Connects again, makes sure that no earlier attempt can still commit, and returns the last group's number. */
+  recover(): Promise<number>;
+  isConnected(): boolean;
+  /** Reads aggregates from one snapshot. */
+  load(addresses: readonly Address[]): Promise<AggregateRows[]>;
+  loadReferences(): Promise<Rows>;
+  lastDeadLetterId(): Promise<number>;
+  /** The letters after `afterId`, in order, that hold an aggregate or that match `filter`. */
+  scanDeadLetters(afterId: number, limit: number, filter: DeadLetterFilter): Promise<DeadLetterEntry[]>;
+  readDeadLetters(ids: readonly number[]): Promise<DeadLetter[]>;
+}
+
+export interface DeadLetterEntry extends Pick<DeadLetter, 'id' | 'outcome' | 'holds'> {
+  readonly matches: boolean;
+}
+
+export interface Group {
+  /** One more than the last group that was committed. */
+  readonly number: number;
+  readonly entries: readonly Entry[];
+  readonly positions: readonly SourcePosition[];
+}
+
+/** What one event leaves in the database. */
+export interface Entry {
+  readonly identity: Identity;
+  /** Stored with the identity. Undefined leaves the identities as they are. */
+  readonly outcome: Outcome | undefined;
+  readonly addresses: readonly Address[];
+  readonly writes: readonly Write[];
+  readonly letter: NewDeadLetter | undefined;
+  /** The dead letter that this event was taken from. It goes; with `keepsId`, `letter` takes its place in line. */
+  readonly replaces: { readonly id: number; readonly attempts: number; readonly keepsId: boolean } | undefined;
+}
+
+/** Every message of the partition below `offset` is durable. */
+export interface SourcePosition {
+  readonly topic: string;
+  readonly partition: number;
+  readonly offset: string;
+}
+
+export type CommitResult = Committed | Refused | Interrupted;
+
+export interface Committed {
+  readonly kind: 'committed';
+  /** Aggregates, other than the events' own, that the database changed by itself. */
+  readonly alsoChanged: readonly Address[];
+}
+
+/** Nothing was committed, because of what some event in the group wrote. */
+export interface Refused {
+  readonly kind: 'refused';
+  readonly reason: Reason;
+  /** The index of the entry that is likely to blame. Only a hint. */
+  readonly suspect: number | undefined;
+  /** Whether the tables seem to differ from memory, so that a fresh load might let the event apply. */
+  readonly stale: boolean;
+}
+
+/** No event is to blame, and the group may or may not have been committed. */
+export interface Interrupted {
+  readonly kind: 'interrupted';
+  readonly error: unknown;
+  readonly alsoChanged: readonly Address[];
+}
