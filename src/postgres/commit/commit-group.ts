@@ -1,0 +1,60 @@
+import type pg from 'pg';
+import type { Group, Refused } from '../../engine/store.ts';
+import { messageOf, StateroomError, Unavailable } from '../../model/errors.ts';
+import { fenced, type Ownership } from '../ownership.ts';
+import { batchStatement } from './batch-statement.ts';
+import { fenceStatement, ownStatements } from './own-statements.ts';
+import { type Batch, planBatches } from './plan-batches.ts';
+import { missedRows, refusalOf } from './refusal-of.ts';
+
+type Answer = PromiseSettledResult<pg.QueryResult>;
+
+/** Writes a group in one transaction of two round trips. Returns undefined when it is committed. */
+export async function commitGroup({ connection, epoch }: Ownership, group: Group): Promise<Refused | undefined> {
+  const batches = planBatches(group.entries);
+  // A deferred constraint must hold after each event, and not just after the last. Checking at once is stricter, and
+  // an event that needs the delay gets it when the refusal has left it alone in its group.
+  const begin = group.entries.length > 1 ? 'begin; set constraints all immediate' : 'begin';
+  const statements = [
+    begin,
+    fenceStatement(epoch, group.number),
+    ...batches.map(batchStatement),
+    ...ownStatements(group),
+  ];
+  const [begun, fence, ...answers] = await connection.pipeline(statements);
+  expectSuccess(begun!);
+  if (expectSuccess(fence!).rowCount !== 1) throw fenced();
+  const refusal = firstRefusal(batches, answers);
+  if (refusal) {
+    await connection.query('rollback');
+    return refusal;
+  }
+  for (const answer of answers.slice(batches.length)) expectSuccess(answer);
+  try {
+    await connection.query('commit');
+    return undefined;
+  } catch (error) {
+    if (error instanceof Unavailable) throw error;
+    return refusalOf(error as pg.DatabaseError, undefined);
+  }
+}
+
+function firstRefusal(batches: readonly Batch[], answers: readonly Answer[]): Refused | undefined {
+  for (const [index, batch] of batches.entries()) {
+    const answer = answers[index]!;
+    if (answer.status === 'rejected') {
+      if (answer.reason instanceof Unavailable) throw answer.reason;
+      return refusalOf(answer.reason, batch);
+    }
+    if (batch.operation === 'update' && answer.value.rowCount !== batch.rows.length) return missedRows(batch);
+  }
+  return undefined;
+}
+
+function expectSuccess(answer: Answer): pg.QueryResult {
+  if (answer.status === 'fulfilled') return answer.value;
+  if (answer.reason instanceof Unavailable) throw answer.reason;
+  throw new StateroomError('STORE_REFUSED', `Stateroom cannot write to its own tables: ${messageOf(answer.reason)}`, {
+    cause: answer.reason,
+  });
+}

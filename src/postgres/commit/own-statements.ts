@@ -1,0 +1,54 @@
+import type { Entry, Group, SourcePosition } from '../../engine/store.ts';
+import { storeDeadLetters } from '../dead-letters.ts';
+import { type Statement, textArray } from '../sql.ts';
+
+/** Changes one row if this process is still the owner and no other group took this number, and otherwise none. */
+export function fenceStatement(epoch: string, groupNumber: number): Statement {
+  const text = 'update stateroom.owner set last_group = $2 where epoch = $1 and last_group = $2::bigint - 1';
+  return { name: 'fence', text, values: [epoch, groupNumber] };
+}
+
+/** What a group writes to Stateroom's own tables: identities, dead letters and positions. */
+export function ownStatements({ entries, positions }: Group): Statement[] {
+  const withOutcome = entries.filter(({ outcome }) => outcome !== undefined);
+  const again = withOutcome.filter(({ replaces }) => replaces);
+  const fresh = again.length === 0 ? withOutcome : withOutcome.filter(({ replaces }) => !replaces);
+  const statements = storeDeadLetters(entries);
+  if (fresh.length > 0) statements.push(storeIdentities(fresh, 'identities', ''));
+  if (again.length > 0) {
+    statements.push(
+      storeIdentities(
+        again,
+        'redriven identities',
+        'on conflict (id, source) do update set outcome = excluded.outcome, seen_at = now()',
+      ),
+    );
+  }
+  if (positions.length > 0) statements.push(storePositions(positions));
+  return statements;
+}
+
+function storeIdentities(entries: readonly Entry[], name: string, onConflict: string): Statement {
+  return {
+    name,
+    text: `insert into stateroom.event (id, source, outcome) select * from unnest($1::text[], $2::text[], $3::text[]) ${onConflict}`,
+    values: [
+      textArray(entries, ({ identity }) => identity.id),
+      textArray(entries, ({ identity }) => identity.source),
+      textArray(entries, ({ outcome }) => outcome),
+    ],
+  };
+}
+
+function storePositions(positions: readonly SourcePosition[]): Statement {
+  return {
+    name: 'positions',
+    text: `insert into stateroom.position (topic, partition, next_offset) select * from unnest($1::text[], $2::int[], $3::bigint[])
+           on conflict (topic, partition) do update set next_offset = excluded.next_offset`,
+    values: [
+      positions.map(({ topic }) => topic),
+      positions.map(({ partition }) => partition),
+      positions.map(({ offset }) => offset),
+    ],
+  };
+}

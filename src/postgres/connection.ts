@@ -1,0 +1,149 @@
+import type { Socket } from 'node:net';
+import pg from 'pg';
+import { StateroomError, Unavailable } from '../model/errors.ts';
+import type { Cell } from '../model/layout.ts';
+import type { Statement } from './sql.ts';
+
+/** SQLSTATEs that say nothing about the statement: connections, deadlocks, resources, locks, shutdown, read-only. */
+const transient = /^(08|40|53|55P03|55006|57|58|XX|25006|25P03|25P04)/;
+const asText = { getTypeParser: () => (text: string) => text } as unknown as pg.CustomTypesConfig;
+
+export interface ConnectionOptions {
+  readonly url: string;
+  /** A server that sends nothing for this long, while it owes an answer, is given up. */
+  readonly timeoutMs: number;
+  /** Session settings, by name. */
+  readonly settings: Readonly<Record<string, string>>;
+}
+
+/**
+ * One pipelined session: statements go out without waiting for the answers to earlier ones, and run in order.
+ * An error that is not the statement's own fault is thrown as `Unavailable`; any other is pg's `DatabaseError`.
+ */
+export class Connection {
+  readonly #client: pg.Client;
+  readonly #watchdog: NodeJS.Timeout;
+  #pending = 0;
+  #answered = 0;
+  #closedBy: unknown;
+
+  static async open(options: ConnectionOptions): Promise<Connection> {
+    const connection = new Connection(options);
+    const settings = { statement_timeout: '0', jit: 'off', ...options.settings };
+    try {
+      await connection.#track(connection.#client.connect());
+      const values = [Object.keys(settings), Object.values(settings)];
+      await connection.query({
+        text: 'select set_config(name, value, false) from unnest($1::text[], $2::text[]) s(name, value)',
+        values,
+      });
+      return connection;
+    } catch (error) {
+      connection.destroy();
+      throw error instanceof Unavailable ? error : new Unavailable(error);
+    }
+  }
+
+  private constructor({ url, timeoutMs }: ConnectionOptions) {
+    if (!/^(postgres(ql)?|socket):/.test(url)) {
+      throw new StateroomError(
+        'INVALID_DATABASE_URL',
+        'The database URL must look like postgresql://user:password@host:5432/database.',
+      );
+    }
+    this.#client = new pg.Client({
+      connectionString: url,
+      pipeline: true,
+      keepAlive: true,
+      fallback_application_name: 'stateroom',
+    });
+    this.#client.on('error', (error) => this.destroy(error));
+    let last = '';
+    let quietChecks = 0;
+    this.#watchdog = setInterval(() => {
+      const progress = `${this.#answered} ${this.#socket.bytesRead}`;
+      quietChecks = this.#pending > 0 && progress === last ? quietChecks + 1 : 0;
+      last = progress;
+      if (quietChecks >= 4) this.destroy(new Error(`no answer for ${timeoutMs} ms`));
+    }, timeoutMs / 4).unref();
+  }
+
+  get isOpen(): boolean {
+    return this.#closedBy === undefined;
+  }
+
+  get isIdle(): boolean {
+    return this.#pending === 0;
+  }
+
+  query<Row extends object = Record<string, unknown>>(statement: Statement | string): Promise<pg.QueryResult<Row>> {
+    return this.#track(this.#client.query(statement as pg.QueryConfig) as Promise<pg.QueryResult<Row>>);
+  }
+
+  async rows<Row extends object>(text: string, values: unknown[] = []): Promise<Row[]> {
+    return (await this.query<Row>({ text, values })).rows;
+  }
+
+  /** Sends all at once, and waits for every answer. */
+  pipeline(statements: readonly (Statement | string)[]): Promise<PromiseSettledResult<pg.QueryResult>[]> {
+    this.#socket.cork();
+    const answers = statements.map((statement) => this.query(statement));
+    this.#socket.uncork();
+    return Promise.allSettled(answers);
+  }
+
+  /** Calls `onRow` with each row as it arrives, as text, and keeps none. If that throws, the connection is closed. */
+  stream(statement: Statement, onRow: (row: Cell[]) => void): Promise<void> {
+    const query = new pg.Query({ ...statement, rowMode: 'array', types: asText } as pg.QueryConfig);
+    return new Promise((resolve, reject) => {
+      query.on('row', (row) => {
+        try {
+          if (this.isOpen) onRow(row as Cell[]);
+        } catch (error) {
+          reject(error);
+          this.destroy();
+        }
+      });
+      this.#track(new Promise((end, fail) => this.#client.query(query).on('end', end).on('error', fail))).then(
+        () => resolve(),
+        reject,
+      );
+    });
+  }
+
+  /** Says goodbye if the server is listening, so that it logs no broken connection. */
+  async close(): Promise<void> {
+    if (this.isOpen && this.isIdle) {
+      const timer = setTimeout(() => this.destroy(), 1_000);
+      await this.#client.end().catch(() => {});
+      clearTimeout(timer);
+    }
+    this.destroy();
+  }
+
+  destroy(cause: unknown = new Error('the connection was closed')): void {
+    this.#closedBy ??= cause;
+    clearInterval(this.#watchdog);
+    this.#socket.destroy();
+  }
+
+  get #socket(): Socket {
+    return this.#client.connection.stream as Socket;
+  }
+
+  async #track<Result>(answer: Promise<Result>): Promise<Result> {
+    this.#pending++;
+    try {
+      return await answer;
+    } catch (error) {
+      if (!(error instanceof pg.DatabaseError)) {
+        this.destroy(error);
+        throw new Unavailable(this.#closedBy);
+      }
+      throw transient.test(error.code ?? '') ? new Unavailable(error) : error;
+    } finally {
+      this.#pending--;
+      this.#answered++;
+    }
+  }
+}

@@ -1,0 +1,181 @@
+import { setImmediate } from 'node:timers/promises';
+import { getHeapStatistics } from 'node:v8';
+import type { Memory } from '../memory/memory.ts';
+import { compareRows, emptyRows, type MutableRows, noRows } from '../memory/rows.ts';
+import { StateroomError } from '../model/errors.ts';
+import { cellsOfKey } from '../model/key.ts';
+import type { Address, Cell, Row, Rows } from '../model/layout.ts';
+import type { AggregateRows } from '../model/write.ts';
+import type { Connection } from './connection.ts';
+import { Reconnecting } from './reconnecting.ts';
+import type { PgLayout, PgShape, PgTable } from './schema/pg-table.ts';
+import { type Selection, selectRows } from './select-rows.ts';
+
+/** With these, a value has one text, whatever the server's defaults are. */
+const settings = {
+  TimeZone: 'UTC',
+  DateStyle: 'ISO',
+  IntervalStyle: 'postgres',
+  bytea_output: 'hex',
+  extra_float_digits: '1',
+};
+/** Equal cells of a column share one string, up to this many different ones. */
+const maxSharedCells = 8_192;
+const maxHeapShare = 0.85;
+
+export interface Loaded {
+  readonly rowCount: number;
+  /** How many dead letters hold each aggregate. */
+  readonly holds: Map<string, number>;
+}
+
+/** Reads rows, each time from one snapshot, on a connection of its own. */
+export class Loader {
+  readonly #connection: Reconnecting;
+  #last: Promise<unknown> = Promise.resolve();
+  #rowCount = 0;
+
+  constructor(url: string, timeoutMs: number) {
+    this.#connection = new Reconnecting({ url, timeoutMs, settings });
+  }
+
+  /** Runs `read` in a read-only snapshot, after any that were asked for earlier. */
+  inSnapshot<Result>(read: (connection: Connection) => Promise<Result>): Promise<Result> {
+    const result = this.#last.then(async () => {
+      const connection = await this.#connection.get();
+      try {
+        const [, value] = await Promise.all([
+          connection.query('begin isolation level repeatable read read only'),
+          read(connection),
+        ]);
+        await connection.query('commit');
+        return value;
+      } catch (error) {
+        connection.destroy();
+        throw error;
+      }
+    });
+    this.#last = result.catch(() => {});
+    return result;
+  }
+
+  /** Fills `memory` with the whole model, with one query for each table. */
+  loadAll(layout: PgLayout, memory: Memory): Promise<Loaded> {
+    return this.inSnapshot(async (connection) => {
+      this.#rowCount = 0;
+      memory.references = await this.#references(connection, layout.references);
+      for (const shape of layout.aggregates.values())
+        memory.replaceAll(shape.name, await this.#aggregates(connection, shape));
+      const holds = await connection.rows<{ lane: string; count: number }>(
+        'select lane, count(*)::int from stateroom.dead_letter, unnest(holds) lane group by lane',
+      );
+      return { rowCount: this.#rowCount, holds: new Map(holds.map(({ lane, count }) => [lane, count])) };
+    });
+  }
+
+  load(layout: PgLayout, addresses: readonly Address[]): Promise<AggregateRows[]> {
+    return this.inSnapshot(async (connection) => {
+      const groups = [...Map.groupBy(addresses, ({ aggregate }) => aggregate)].map(async ([aggregate, members]) => {
+        const shape = layout.aggregates.get(aggregate)!;
+        const keys = [...new Set(members.map(({ key }) => key))];
+        const found = await this.#aggregates(connection, shape, {
+          values: keys.map((key) => cellsOfKey(key, shape.tables[0]!.key.length)),
+        });
+        return keys.map((key) => ({ aggregate, key, rows: found.get(key) }));
+      });
+      return (await Promise.all(groups)).flat();
+    });
+  }
+
+  loadReferences(layout: PgLayout): Promise<Rows> {
+    return this.inSnapshot((connection) => this.#references(connection, layout.references));
+  }
+
+  close(): Promise<void> {
+    return this.#connection.close();
+  }
+
+  async #references(connection: Connection, shape: PgShape): Promise<Rows> {
+    const rows = shape.tables.map((): Row[] => []);
+    await Promise.all(
+      shape.tables.map((table) => this.#select(connection, table, undefined, (row) => rows[table.slot]!.push(row))),
+    );
+    sortRows(shape, rows);
+    return rows;
+  }
+
+  async #aggregates(connection: Connection, shape: PgShape, selection?: Selection): Promise<Map<string, MutableRows>> {
+    const byKey = new Map<string, MutableRows>();
+    const addRoot = (row: Row, key: string): void => void byKey.set(key, emptyRows(shape).with(0, [row]));
+    const addOwned = ({ slot, link }: PgTable) => {
+      const toRoot = link!.owner.slot === 0 ? link!.columns[0] : undefined;
+      return (row: Row, key: string): void => {
+        const rows = byKey.get(key);
+        if (!rows) return;
+        const rootCell = toRoot === undefined ? undefined : rows[0]![0]![link!.ownerColumns[0]!]!;
+        if (rootCell !== undefined && row[toRoot!] === rootCell) (row as Cell[])[toRoot!] = rootCell;
+        if (rows[slot] === noRows) rows[slot] = [row];
+        else (rows[slot] as Row[]).push(row);
+      };
+    };
+    // The answers come in the order asked, so the roots are in before any row that they own.
+    await Promise.all(
+      shape.tables.map((table) => this.#select(connection, table, selection, table.link ? addOwned(table) : addRoot)),
+    );
+    let sorted = 0;
+    for (const rows of byKey.values()) {
+      sortRows(shape, rows);
+      if (++sorted % 10_000 === 0) await setImmediate();
+    }
+    return byKey;
+  }
+
+  #select(
+    connection: Connection,
+    table: PgTable,
+    selection: Selection | undefined,
+    onRow: (row: Row, key: string) => void,
+  ): Promise<void> {
+    if (selection) return selectRows(connection, table, selection, onRow);
+    const share = cellSharer(table);
+    return selectRows(connection, table, undefined, (row, key) => {
+      share(row as Cell[]);
+      onRow(row, key);
+      if (++this.#rowCount % 10_000 === 0) checkHeap(this.#rowCount, table);
+    });
+  }
+}
+
+/** Sorts each list by key, into a copy that has no spare capacity. */
+function sortRows({ tables }: PgShape, rows: MutableRows): void {
+  for (const table of tables) {
+    const list = rows[table.slot]!;
+    if (list.length > 1) rows[table.slot] = list.toSorted((a, b) => compareRows(table, a, b));
+  }
+}
+
+function cellSharer(table: PgTable): (row: Cell[]) => void {
+  let columns = table.columns.map((_, column) => ({ column, known: new Map<string, string>(), misses: 0 }));
+  return (row) => {
+    for (const entry of columns) {
+      const cell = row[entry.column];
+      if (cell == null) continue;
+      const shared = entry.known.get(cell);
+      if (shared !== undefined) {
+        row[entry.column] = shared;
+        entry.misses = 0;
+      } else if (entry.known.size < maxSharedCells) entry.known.set(cell, cell);
+      else if (++entry.misses > maxSharedCells) columns = columns.filter((other) => other !== entry);
+    }
+  };
+}
+
+function checkHeap(rowCount: number, table: PgTable): void {
+  const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
+  if (used < limit * maxHeapShare) return;
+  throw new StateroomError(
+    'MODEL_TOO_LARGE',
+    `The model does not fit the heap of ${Math.round(limit / 2 ** 20)} MiB, which was full after ${rowCount} rows, in ${table.sql}. ` +
+      'Raise it with NODE_OPTIONS=--max-old-space-size=<MiB>.',
+  );
+}

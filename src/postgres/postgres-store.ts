@@ -1,0 +1,117 @@
+import type { CommitResult, DeadLetterEntry, Group, SourcePosition, Store } from '../engine/store.ts';
+import type { DeadLetter, DeadLetterFilter } from '../model/dead-letter.ts';
+import { Unavailable } from '../model/errors.ts';
+import type { Identity } from '../model/event.ts';
+import type { Address, Rows } from '../model/layout.ts';
+import type { Outcome, Verdict } from '../model/outcome.ts';
+import type { AggregateRows, Write } from '../model/write.ts';
+import { commitGroup } from './commit/commit-group.ts';
+import { findCascaded, mayCascade } from './commit/find-cascaded.ts';
+import { lastDeadLetterId, readDeadLetters, scanDeadLetters } from './dead-letters.ts';
+import type { Loader } from './loader.ts';
+import type { Ownership } from './ownership.ts';
+import type { Reconnecting } from './reconnecting.ts';
+import type { PgLayout, PgTable } from './schema/pg-table.ts';
+import { textArray } from './sql.ts';
+
+/** The `limit` keeps each look-up an index scan, whatever the planner believes of a table that is growing fast. */
+const findSeenSql = `
+  select v.place::int, e.outcome, d.code, d.reason
+  from unnest($1::text[], $2::text[]) with ordinality v(id, source, place)
+  cross join lateral (select outcome from stateroom.event where id = v.id collate "C" and source = v.source collate "C" limit 1) e
+  left join lateral (select code, reason from stateroom.dead_letter
+    where e.outcome <> 'applied' and event_id = v.id collate "C" and source = v.source collate "C" limit 1) d on true`;
+
+/** The three sessions of an engine. Look-ups have their own, so that they run beside a commit. */
+export interface Sessions {
+  readonly ownership: Ownership;
+  readonly lookups: Reconnecting;
+  readonly loader: Loader;
+}
+
+export class PostgresStore implements Store {
+  readonly layout: PgLayout;
+  readonly sessions: Sessions;
+
+  constructor(layout: PgLayout, sessions: Sessions) {
+    this.layout = layout;
+    this.sessions = sessions;
+  }
+
+  async findSeen(identities: readonly Identity[]): Promise<(Verdict | undefined)[]> {
+    const values = [textArray(identities, ({ id }) => id), textArray(identities, ({ source }) => source)];
+    type Seen = { place: number; outcome: Outcome; code: string | null; reason: string };
+    const { rows } = await (await this.sessions.lookups.get()).query<Seen>({
+      name: 'find seen',
+      text: findSeenSql,
+      values,
+    });
+    const seen = new Array<Verdict | undefined>(identities.length);
+    for (const { place, outcome, code, reason } of rows)
+      seen[place - 1] = code ? { outcome, reason: { code, message: reason } } : { outcome };
+    return seen;
+  }
+
+  async commit(group: Group): Promise<CommitResult> {
+    const writes = group.entries.length === 1 ? group.entries[0]!.writes : [];
+    let alsoChanged: Address[] = [];
+    try {
+      if (writes.some(mayCascade))
+        alsoChanged = await this.sessions.loader.inSnapshot((connection) => findCascaded(connection, writes));
+      return (await commitGroup(this.sessions.ownership, group)) ?? { kind: 'committed', alsoChanged };
+    } catch (error) {
+      // Whatever went wrong, no transaction may stay open.
+      this.sessions.ownership.connection.destroy();
+      if (!(error instanceof Unavailable)) throw error;
+      return { kind: 'interrupted', error: error.cause, alsoChanged };
+    }
+  }
+
+  mustCommitAlone(writes: readonly Write[]): boolean {
+    return writes.some((write) => (write.table as PgTable).deferredTriggers || mayCascade(write));
+  }
+
+  recover(): Promise<number> {
+    return this.sessions.ownership.recover();
+  }
+
+  isConnected(): boolean {
+    return this.sessions.ownership.connection.isOpen;
+  }
+
+  load(addresses: readonly Address[]): Promise<AggregateRows[]> {
+    return this.sessions.loader.load(this.layout, addresses);
+  }
+
+  loadReferences(): Promise<Rows> {
+    return this.sessions.loader.loadReferences(this.layout);
+  }
+
+  async lastDeadLetterId(): Promise<number> {
+    return lastDeadLetterId(await this.sessions.lookups.get());
+  }
+
+  async scanDeadLetters(afterId: number, limit: number, filter: DeadLetterFilter): Promise<DeadLetterEntry[]> {
+    return scanDeadLetters(await this.sessions.lookups.get(), afterId, limit, filter);
+  }
+
+  async readDeadLetters(ids: readonly number[]): Promise<DeadLetter[]> {
+    return readDeadLetters(await this.sessions.lookups.get(), { ids });
+  }
+
+  /** Evaluates a default `count` times. */
+  async draw(sql: string, count: number): Promise<string[]> {
+    const values: string[] = [];
+    const connection = await this.sessions.lookups.get();
+    await connection.stream({ text: `select ${sql} from generate_series(1, $1::int)`, values: [count] }, ([cell]) =>
+      values.push(cell!),
+    );
+    return values;
+  }
+
+  async readPositions(): Promise<SourcePosition[]> {
+    return (await this.sessions.lookups.get()).rows(
+      'select topic, partition, next_offset as offset from stateroom.position',
+    );
+  }
+}

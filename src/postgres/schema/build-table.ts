@@ -1,0 +1,120 @@
+import type { Cell, Column, Fill, Link } from '../../model/layout.ts';
+import type { MappedTable } from '../../model/mapping.ts';
+import { codecFor } from '../codecs/codec-for.ts';
+import { quote } from '../sql.ts';
+import type { CatalogColumn, CatalogTable } from './catalog.ts';
+import type { PgTable, Uniqueness } from './pg-table.ts';
+
+const literal =
+  /^\(?(NULL|true|false|-?[\d.]+|'(?!now'|today')(?:[^']|'')*'|ARRAY\[\])\)?(::[\w\s".]+(\([\d,]+\))?[\w\s]*(\[\])?)*$/;
+const drawable =
+  /^(nextval\('(?:[^']|'')*'::regclass\)|([\w"]+\.)?(gen_random_uuid|uuid_generate_v4|uuidv4|uuidv7)\(\))$/;
+
+export interface TableParts {
+  readonly mapped: MappedTable;
+  readonly found: CatalogTable;
+  readonly aggregate: string | undefined;
+  readonly slot: number;
+  readonly owner: PgTable | undefined;
+  /** The cell of each `constantDefault`. */
+  readonly constants: ReadonlyMap<string, Cell>;
+}
+
+/** An expression for the column's default, when that is the same for every row. */
+export function constantDefault({ default: expression, generated, type }: CatalogColumn): string | undefined {
+  return expression !== null && !generated && literal.test(expression) ? `(${expression})::${type.name}` : undefined;
+}
+
+/** Joins what the entity says with what the catalog says. Foreign keys are added once all tables exist. */
+export function buildTable({ mapped, found, aggregate, slot, owner, constants }: TableParts): PgTable {
+  const real = mapped.columns.map(({ name }) => found.columns.find((column) => column.name === name)!);
+  const columns = mapped.columns.map(({ name, property }, index): Column => {
+    const column = real[index]!;
+    const fill = fillOf(column, mapped.key.includes(name), constants);
+    return { name, property, nullable: !column.notNull, codec: codecFor(column.type), fill };
+  });
+  const key = indexesOf(columns, mapped.key);
+  const link: Link | undefined = mapped.link && {
+    owner: owner!,
+    ownerColumns: indexesOf(owner!.columns, mapped.link.ownerColumns),
+    columns: indexesOf(columns, mapped.link.columns),
+  };
+  const watched = new Set([
+    ...found.checked,
+    ...[...found.indexes, ...found.foreignKeys].flatMap((each) => each.columns),
+  ]);
+  const allWatched =
+    watched.has(0) || found.hasChildren || found.hasRowSecurity || found.columns.some(({ generated }) => generated);
+  return {
+    entity: mapped.entity,
+    schema: found.schema,
+    name: mapped.name,
+    sql: `${quote(found.schema)}.${quote(mapped.name)}`,
+    aggregate,
+    slot,
+    columns,
+    key,
+    link,
+    guards: mapped.columns.flatMap(({ guard }, index) => (guard ? [index] : [])),
+    readBack: readBackReason(found, real),
+    casts: real.map(({ cast }) => cast),
+    constrained: real.map(({ number, isDomain }) => allWatched || isDomain || watched.has(number)),
+    opaque: found.triggers.length > 0 || found.hasRules,
+    deferredTriggers: found.triggers.some(({ deferrable }) => deferrable),
+    unique: uniquenessOf(found, real, key, link?.columns ?? key),
+    foreignKeys: [],
+    cascades: [],
+    isPointedAtByValue: false,
+  };
+}
+
+function indexesOf(columns: readonly Column[], names: readonly string[]): number[] {
+  return names.map((name) => columns.findIndex((column) => column.name === name));
+}
+
+function fillOf(column: CatalogColumn, isKey: boolean, constants: ReadonlyMap<string, Cell>): Fill {
+  if (column.generated) return { kind: 'generated' };
+  if (column.default === null) return { kind: 'constant', cell: null };
+  const constant = constantDefault(column);
+  if (constant) return { kind: 'constant', cell: constants.get(constant)! };
+  // A key is needed during the flush, so any default of one is evaluated ahead.
+  return isKey || drawable.test(column.default)
+    ? { kind: 'drawn', sql: `(${column.default})::${column.type.name}` }
+    : { kind: 'default' };
+}
+
+function readBackReason(
+  { triggers, hasRules, hasRowSecurity }: CatalogTable,
+  mapped: readonly CatalogColumn[],
+): string | undefined {
+  const generated = mapped.find((column) => column.generated);
+  if (triggers.length > 0) return `the trigger ${triggers[0]!.name}`;
+  if (generated) return `the generated column ${generated.name}`;
+  return hasRules ? 'a rule' : hasRowSecurity ? 'row-level security' : undefined;
+}
+
+function uniquenessOf(
+  found: CatalogTable,
+  real: readonly CatalogColumn[],
+  key: readonly number[],
+  scope: readonly number[],
+): Uniqueness | undefined {
+  const covers = (numbers: readonly number[], columns: readonly number[]): boolean =>
+    columns.every((column) => numbers.includes(real[column]!.number));
+  // A partition may have unique indexes of its own.
+  if (found.hasChildren) return { columns: new Set(real.keys()), local: false };
+  const others = found.indexes.filter(({ exclusive, plain, columns }) => exclusive && !(plain && covers(columns, key)));
+  if (others.length === 0) return undefined;
+  const numbers = new Set(others.flatMap(({ columns }) => columns));
+  return {
+    columns: new Set(
+      [...real.keys()].filter((index) => numbers.has(real[index]!.number) || hasGenerated(found, numbers)),
+    ),
+    local: others.every(({ plain, columns }) => plain && covers(columns, scope)),
+  };
+}
+
+/** An index on a generated column may depend on any other. */
+function hasGenerated(found: CatalogTable, numbers: ReadonlySet<number>): boolean {
+  return found.columns.some(({ number, generated }) => generated && numbers.has(number));
+}

@@ -1,0 +1,124 @@
+import type { MappedTable } from '../../model/mapping.ts';
+import type { ColumnType } from '../codecs/codec-for.ts';
+import type { Connection } from '../connection.ts';
+
+/** What PostgreSQL's catalog says of one table. Columns are named by their `number`. */
+export interface CatalogTable {
+  readonly oid: number;
+  readonly schema: string;
+  readonly kind: string;
+  readonly hasChildren: boolean;
+  readonly hasRowSecurity: boolean;
+  readonly hasRules: boolean;
+  readonly missingPrivileges: readonly string[];
+  readonly columns: readonly CatalogColumn[];
+  readonly indexes: readonly CatalogIndex[];
+  readonly foreignKeys: readonly CatalogForeignKey[];
+  /** The columns that checks read. 0 stands for the whole row. */
+  readonly checked: readonly number[];
+  readonly triggers: readonly CatalogTrigger[];
+}
+
+export interface CatalogColumn {
+  readonly number: number;
+  readonly name: string;
+  readonly type: ColumnType;
+  /** The type without a length or a domain. A cast to it cuts nothing, so the assignment is what refuses a value. */
+  readonly cast: string;
+  readonly isDomain: boolean;
+  readonly notNull: boolean;
+  readonly default: string | null;
+  readonly generated: boolean;
+  readonly maySequence: boolean;
+}
+
+export interface CatalogIndex {
+  /** Unique, or an exclusion constraint. */
+  readonly exclusive: boolean;
+  readonly primary: boolean;
+  /** Unique over exactly `columns`, with no expression and no condition. */
+  readonly plain: boolean;
+  readonly columns: readonly number[];
+}
+
+export interface CatalogForeignKey {
+  readonly name: string;
+  readonly columns: readonly number[];
+  readonly target: number;
+  readonly targetColumns: readonly number[];
+  /** `a` no action, `r` restrict, `c` cascade, `n` set null, `d` set default. */
+  readonly onDelete: string;
+  readonly onUpdate: string;
+}
+
+export interface CatalogTrigger {
+  readonly name: string;
+  readonly deferrable: boolean;
+  readonly source: string;
+}
+
+const columns = `
+  select json_build_object(
+    'number', a.attnum, 'name', a.attname, 'isDomain', t.depth > 0, 'notNull', a.attnotnull, 'generated', a.attgenerated <> '',
+    'cast', format_type(t.oid, -1),
+    'type', json_build_object('name', format_type(t.oid, t.modifier), 'oid', t.oid::int8,
+      'labels', (select json_agg(enumlabel) from pg_enum where enumtypid in (t.oid, t.typelem))),
+    'default', case when a.attidentity <> '' then format('nextval(%L::regclass)', s.name)
+      else coalesce(pg_get_expr(d.adbin, d.adrelid), (select pg_get_expr(typdefaultbin, 0) from pg_type where oid = a.atttypid)) end,
+    'maySequence', s.name is null or has_sequence_privilege(s.name, 'usage, update'))
+  from pg_attribute a
+  left join pg_attrdef d on (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
+  cross join lateral (select pg_get_serial_sequence(c.oid::regclass::text, a.attname) as name) s
+  cross join lateral (
+    with recursive base as (
+      select oid, typbasetype, typtypmod, typelem, a.atttypmod as modifier, 0 as depth from pg_type where oid = a.atttypid
+      union all
+      select p.oid, p.typbasetype, p.typtypmod, p.typelem, base.typtypmod, depth + 1 from base join pg_type p on p.oid = base.typbasetype)
+    select * from base order by depth desc limit 1) t
+  where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped`;
+
+const indexes = `
+  select json_build_object(
+    'exclusive', indisunique or indisexclusion, 'primary', indisprimary,
+    'plain', indisunique and indisvalid and indexprs is null and indpred is null,
+    'columns', array(
+      select unnest((indkey::int2[])[0:indnkeyatts - 1]) except select 0
+      union select refobjsubid from pg_depend
+      where classid = 'pg_class'::regclass and objid = indexrelid and refobjid = c.oid and refobjsubid > 0
+        and (indexprs is not null or indpred is not null)))
+  from pg_index where indrelid = c.oid and (indisunique or indisexclusion or indexprs is not null or indpred is not null)`;
+
+const foreignKeys = `
+  select json_build_object('name', conname, 'columns', conkey, 'target', confrelid::int8, 'targetColumns', confkey,
+    'onDelete', confdeltype, 'onUpdate', confupdtype)
+  from pg_constraint where conrelid = c.oid and contype = 'f'`;
+
+const triggers = `
+  select json_build_object('name', tgname, 'deferrable', tgdeferrable, 'source', prosrc)
+  from pg_trigger join pg_proc p on p.oid = tgfoid
+  where not tgisinternal and tgenabled in ('O', 'A')
+    and (tgrelid = c.oid or tgrelid in (select relid from pg_partition_tree(c.oid)))`;
+
+const tables = `
+  select c.oid, n.nspname as schema, c.relkind as kind, c.relhassubclass as "hasChildren",
+    row_security_active(c.oid) as "hasRowSecurity", c.relhasrules and c.relkind in ('r', 'p') as "hasRules",
+    array(select name from unnest('{select,insert,update,delete}'::text[]) name where not has_table_privilege(c.oid, name)) as "missingPrivileges",
+    to_json(array(${columns})) as columns, to_json(array(${indexes})) as indexes,
+    to_json(array(${foreignKeys})) as "foreignKeys", to_json(array(${triggers})) as triggers,
+    array(select unnest(conkey) from pg_constraint where conrelid = c.oid and contype = 'c') as checked
+  from unnest($1::text[], $2::text[]) with ordinality wanted(schema, name, place)
+  left join pg_class c on c.oid = to_regclass(concat(quote_ident(wanted.schema) || '.', quote_ident(wanted.name)))
+  left join pg_namespace n on n.oid = c.relnamespace
+  order by place`;
+
+/** One entry for each table asked for, undefined where there is no such table. */
+export async function readCatalog(
+  connection: Connection,
+  wanted: readonly MappedTable[],
+): Promise<(CatalogTable | undefined)[]> {
+  const rows = await connection.rows<CatalogTable>(tables, [
+    wanted.map(({ schema }) => schema),
+    wanted.map(({ name }) => name),
+  ]);
+  return rows.map((row) => (row.oid === null ? undefined : row));
+}

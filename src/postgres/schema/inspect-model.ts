@@ -1,0 +1,66 @@
+import { problemsError } from '../../model/errors.ts';
+import type { Cell } from '../../model/layout.ts';
+import type { MappedTable, Mapping } from '../../model/mapping.ts';
+import type { Connection } from '../connection.ts';
+import { buildTable, constantDefault } from './build-table.ts';
+import { type CatalogTable, readCatalog } from './catalog.ts';
+import { connectTables } from './connect-tables.ts';
+import type { PgLayout, PgShape, PgTable } from './pg-table.ts';
+import { tableProblems } from './table-problems.ts';
+
+/** Checks the entities against the real tables, and throws one error with every problem, `known` ones included. */
+export async function inspectModel(
+  connection: Connection,
+  mapping: Mapping,
+  known: readonly string[],
+): Promise<PgLayout> {
+  const written = [...mapping.aggregates.values()].flat();
+  const all = [...written, ...mapping.references];
+  const catalog = await readCatalog(connection, all);
+  refuse([
+    ...known,
+    ...all.flatMap((mapped, index) => [...tableProblems(mapped, catalog[index], index < written.length)]),
+  ]);
+
+  const constants = await evaluateConstants(connection, catalog as CatalogTable[]);
+  const tables = new Map<PgTable, CatalogTable>();
+  const shapeOf = (aggregate: string | undefined, members: readonly MappedTable[]): PgShape => {
+    const built: PgTable[] = [];
+    for (const [slot, mapped] of members.entries()) {
+      const found = catalog[all.indexOf(mapped)]!;
+      const owner = mapped.link && built[members.indexOf(mapped.link.owner)];
+      built.push(buildTable({ mapped, found, aggregate, slot, owner, constants }));
+      tables.set(built[slot]!, found);
+    }
+    return { name: aggregate ?? '', tables: built };
+  };
+  const aggregates = new Map([...mapping.aggregates].map(([name, members]) => [name, shapeOf(name, members)]));
+  const references = shapeOf(undefined, mapping.references);
+  refuse(connectTables(tables));
+  return { aggregates, references, entangled: [...tables.keys()].some(isEntangling) };
+}
+
+function refuse(problems: readonly string[]): void {
+  if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
+}
+
+async function evaluateConstants(connection: Connection, catalog: readonly CatalogTable[]): Promise<Map<string, Cell>> {
+  const expressions = new Set(
+    catalog.flatMap(({ columns }) => columns.flatMap((column) => constantDefault(column) ?? [])),
+  );
+  const constants = new Map<string, Cell>();
+  await Promise.all(
+    [...expressions].map((sql) => connection.stream({ text: `select ${sql}` }, ([cell]) => constants.set(sql, cell!))),
+  );
+  return constants;
+}
+
+/** Whether a write to this table can be refused, or changed, because of an event on another aggregate. */
+function isEntangling({ aggregate, opaque, unique, foreignKeys, link, key, columns }: PgTable): boolean {
+  if (aggregate === undefined) return false;
+  const keyIsOwn =
+    !link ||
+    link.columns.every((column) => key.includes(column)) ||
+    key.some((column) => columns[column]!.fill.kind === 'drawn');
+  return opaque || !keyIsOwn || unique?.local === false || foreignKeys.some(({ isLink }) => !isLink);
+}

@@ -1,0 +1,29 @@
+import pg from 'pg';
+import type { Cell } from '../model/layout.ts';
+
+export const quote: (identifier: string) => string = pg.escapeIdentifier;
+
+export interface Statement {
+  readonly text: string;
+  readonly values?: unknown[];
+  /** Set for a statement that is worth preparing once for each connection. */
+  readonly name?: string;
+}
+
+const needsEscape = /["\\]/;
+
+/** The text of a `text[]` parameter. Several times faster than pg's own, which tries every type on each item. */
+export function textArray<Item>(items: readonly Item[], cellOf: (item: Item) => Cell | undefined): string {
+  let text = '';
+  for (const item of items) {
+    const cell = cellOf(item);
+    text += cell == null ? ',NULL' : `,"${needsEscape.test(cell) ? cell.replace(/["\\]/g, '\\$&') : cell}"`;
+  }
+  return `{${text.slice(1)}}`;
+}
+
+/** `unnest` of `count` text arrays, as the table `v` with the columns `c0`, `c1` and so on. */
+export function unnest(count: number): string {
+  const indexes = Array.from({ length: count }, (_, index) => index);
+  return `unnest(${indexes.map((index) => `$${index + 1}::text[]`).join(', ')}) v(${indexes.map((index) => `c${index}`).join(', ')})`;
+}
