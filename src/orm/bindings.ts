@@ -1,0 +1,144 @@
+import { type EntityName, type MetadataStorage, ReferenceKind } from '@mikro-orm/core';
+import { sameColumns } from '../memory/rows.ts';
+import type { Layout, Shape, Table } from '../model/layout.ts';
+import type { Placement } from './map-model.ts';
+import {
+  hasColumns,
+  holdsForeignKey,
+  isToMany,
+  isToOne,
+  joinOf,
+  keyColumnsOf,
+  type Meta,
+  type Prop,
+} from './metadata.ts';
+
+/** One entity class, tied to its table. */
+export interface Binding {
+  readonly meta: Meta;
+  readonly table: Table;
+  readonly shape: Shape;
+  readonly isReference: boolean;
+  /** The stored properties, by name. */
+  readonly fields: ReadonlyMap<string, Field>;
+  /** The properties that are neither a collection nor a related entity. */
+  readonly values: readonly string[];
+  readonly toOne: Relation[];
+  readonly toMany: Relation[];
+}
+
+export interface Field {
+  readonly prop: Prop;
+  readonly columns: readonly number[];
+}
+
+/** A relation joins a row's `columns` to `far.columns`, in the target's table or, for many-to-many, in the pivot's. */
+export interface Relation {
+  readonly prop: Prop;
+  readonly columns: readonly number[];
+  /** Undefined when the related rows are not held with this one, or are external. */
+  readonly far: Side | undefined;
+  /** For many-to-many: the pivot's columns that hold the target's key. */
+  readonly pairColumns: readonly number[] | undefined;
+  /** Whether the related rows are owned through this relation. */
+  readonly owns: boolean;
+  /** Whether this relation leads to the row's owner. */
+  readonly isLink: boolean;
+}
+
+export interface Side {
+  readonly table: Table;
+  readonly columns: readonly number[];
+}
+
+/**
+ * The model's classes with their tables. Keyed by class, and not by metadata, because an entity's `__meta` is that of
+ * whichever MikroORM instance in the process saw its class last.
+ */
+export class Bindings {
+  readonly layout: Layout;
+  readonly #metadata: MetadataStorage;
+  readonly #byClass = new Map<unknown, Binding>();
+  readonly #byTable = new Map<Table, Binding>();
+
+  constructor(layout: Layout, placements: ReadonlyMap<Meta, Placement>, metadata: MetadataStorage) {
+    this.layout = layout;
+    this.#metadata = metadata;
+    for (const meta of new Set(metadata.getAll().values())) {
+      const placement = placements.get(meta.root);
+      if (!placement) continue;
+      const shape = placement.aggregate === undefined ? layout.references : layout.aggregates.get(placement.aggregate)!;
+      const table = shape.tables.find(({ entity }) => entity === placement.table.entity)!;
+      const stored = meta.props.filter((prop) => hasColumns(meta, prop));
+      const fields = new Map(stored.map((prop) => [prop.name, { prop, columns: indexesOf(table, prop.fieldNames) }]));
+      const values = meta.props
+        .filter((prop) => isValue(prop) && (prop.persist !== false || prop.setter))
+        .map(({ name }) => name);
+      const binding = {
+        meta,
+        table,
+        shape,
+        isReference: shape === layout.references,
+        fields,
+        values,
+        toOne: [],
+        toMany: [],
+      };
+      this.#byClass.set(meta.class, binding);
+      if (meta.root === meta) this.#byTable.set(table, binding);
+    }
+    for (const binding of this.#byClass.values()) {
+      for (const prop of binding.meta.hydrateProps) {
+        if (isToMany(prop)) binding.toMany.push(this.#relation(binding, prop));
+        else if (isToOne(prop) && (!prop.mapToPk || holdsForeignKey(prop)))
+          binding.toOne.push(this.#relation(binding, prop));
+      }
+    }
+  }
+
+  /** Undefined for an external entity. */
+  of(entity: EntityName | unknown): Binding | undefined {
+    return this.#byClass.get(entity) ?? this.#byClass.get(this.#metadata.find(entity as EntityName)?.class);
+  }
+
+  /** With inheritance, the binding of the root class. */
+  ofTable(table: Table): Binding {
+    return this.#byTable.get(table)!;
+  }
+
+  #relation({ meta, table, shape, isReference }: Binding, prop: Prop): Relation {
+    const isPairs = prop.kind === ReferenceKind.MANY_TO_MANY;
+    const other = this.of(isPairs ? prop.pivotEntity : prop.targetMeta!.class);
+    const names = isPairs ? { own: keyColumnsOf(meta), target: prop.joinColumns } : joinOf(prop);
+    const columns = indexesOf(table, names.own);
+    const side = other && { table: other.table, columns: indexesOf(other.table, names.target) };
+    const owns = side !== undefined && isLinked(side, { table, columns });
+    // Rows of other aggregates can point at a root, so only what it owns is all there is.
+    const isHeld = holdsForeignKey(prop) || owns || (other?.shape === shape && (isReference || table.slot > 0));
+    return {
+      prop,
+      columns,
+      far: isHeld ? side : undefined,
+      pairColumns: isPairs && other ? indexesOf(other.table, prop.inverseJoinColumns) : undefined,
+      owns,
+      isLink: side !== undefined && isLinked({ table, columns }, side),
+    };
+  }
+}
+
+function isValue(prop: Prop): boolean {
+  return !prop.embedded && !prop.inherited && !isToMany(prop) && (!isToOne(prop) || prop.mapToPk === true);
+}
+
+function isLinked(owned: Side, owner: Side): boolean {
+  const { link } = owned.table;
+  return (
+    link?.owner === owner.table &&
+    sameColumns(link.columns, owned.columns) &&
+    sameColumns(link.ownerColumns, owner.columns)
+  );
+}
+
+function indexesOf(table: Table, names: readonly string[]): number[] {
+  return names.map((name) => table.columns.findIndex((column) => column.name === name));
+}

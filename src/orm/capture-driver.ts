@@ -1,0 +1,56 @@
+import type { QueryResult } from '@mikro-orm/core';
+import { PostgreSqlDriver } from '@mikro-orm/postgresql';
+import { StateroomError } from '../model/errors.ts';
+import { Capture } from './capture.ts';
+import type { Entity, Loose, Prop } from './metadata.ts';
+import { syncPairs } from './sync-pairs.ts';
+
+export function queryRefused(what: string): StateroomError {
+  return new StateroomError(
+    'QUERY_REFUSED',
+    `${what} would bypass memory. Go from the root through its relations, use \`references\` or \`em.findOne\` with a key, ` +
+      'and write by changing entities.',
+  );
+}
+
+/** A driver that never connects. A flush's writes go to the `Capture` that its event set as the transaction. */
+export class CaptureDriver extends PostgreSqlDriver {
+  constructor(config: Loose) {
+    super(config);
+    (this.connection as Loose).createKyselyDialect = (): never => {
+      throw queryRefused('A connection to the database');
+    };
+  }
+
+  override nativeInsertMany(entity: Loose, payloads: Loose[], options?: Loose): Promise<QueryResult<Loose>> {
+    return captureOf(options).insertMany(entity, payloads);
+  }
+
+  override async nativeUpdate(
+    entity: Loose,
+    where: Loose,
+    payload: Loose,
+    options?: Loose,
+  ): Promise<QueryResult<Loose>> {
+    return captureOf(options).update(entity, where, payload);
+  }
+
+  override async nativeDelete(entity: Loose, where: Loose, options?: Loose): Promise<QueryResult<Loose>> {
+    return captureOf(options).deleteMany(entity, (Object.values(where)[0] as { $in: unknown[] }).$in);
+  }
+
+  override async syncCollections(collections: Iterable<Loose>, options?: Loose): Promise<void> {
+    for (const collection of collections) await syncPairs(captureOf(options), collection);
+  }
+
+  /** The JSON that MikroORM stores for an embeddable in object mode, or an array of them. */
+  embeddedJson(prop: Prop, value: Entity): string {
+    const mapped: Entity = this.mapDataToFieldNames({ [prop.name]: value }, false, { [prop.name]: prop }, false);
+    return JSON.stringify(mapped[prop.fieldNames[0]!]);
+  }
+}
+
+function captureOf(options: Loose): Capture {
+  if (options?.ctx instanceof Capture) return options.ctx;
+  throw queryRefused('A write through the driver');
+}

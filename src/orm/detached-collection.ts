@@ -1,0 +1,47 @@
+import { Collection, Reference } from '@mikro-orm/core';
+import { StateroomError } from '../model/errors.ts';
+import type { Entity, Loose, Prop } from './metadata.ts';
+
+/**
+ * A collection whose items belong to other aggregates, such as the inverse side on a reference. It may stay declared,
+ * and MikroORM's bookkeeping passes through it without effect. Using it is an error.
+ */
+export class DetachedCollection extends (Collection as new (
+  owner: Entity,
+  items: undefined,
+  initialized: false,
+) => Loose) {
+  constructor(owner: Entity, prop: Prop) {
+    super(owner, undefined, false);
+    this.property = prop;
+  }
+
+  addWithoutPropagation(): void {}
+
+  add(item: Loose): number {
+    const other = Reference.unwrapReference(item)?.[this.property.inversedBy];
+    const isPropagation = Collection.isCollection(other) && other.contains(this.owner, false);
+    return isPropagation ? 0 : this.checkInitialized();
+  }
+
+  set(): never {
+    return this.checkInitialized();
+  }
+
+  removeAll(): never {
+    return this.checkInitialized();
+  }
+
+  getEntityManager(): never {
+    return this.checkInitialized();
+  }
+
+  checkInitialized(): never {
+    const { name, targetMeta } = this.property as Prop;
+    throw new StateroomError(
+      'RELATION_NOT_LOADED',
+      `${this.owner.__meta.className}.${name} is not available, because those ${targetMeta!.className} rows belong to other aggregates. ` +
+        'Own them with `owns`, or go from their side.',
+    );
+  }
+}

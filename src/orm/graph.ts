@@ -1,0 +1,186 @@
+import { EventType, Reference } from '@mikro-orm/core';
+import { StateroomError } from '../model/errors.ts';
+import { cellsAt } from '../model/key.ts';
+import type { Cell, Row, Table } from '../model/layout.ts';
+import type { Binding, Bindings, Relation, Side } from './bindings.ts';
+import { type Built, fingerprint } from './built.ts';
+import { DetachedCollection } from './detached-collection.ts';
+import { LazyCollection } from './lazy-collection.ts';
+import { type Entity, holdsForeignKey, type Loose } from './metadata.ts';
+import type { RowSet } from './row-set.ts';
+import { seal } from './seal.ts';
+
+export interface GraphParts {
+  readonly bindings: Bindings;
+  readonly em: Loose;
+  readonly sets: readonly RowSet[];
+  /** Undefined for the graph of the references itself. */
+  readonly references: Graph | undefined;
+  readonly attempt: { readonly ended: boolean };
+}
+
+/**
+ * The entities of one event, each built from its row when it is first reached. Nothing of it outlives the event, so
+ * a handler always sees what a fresh load would give, there is nothing to undo, and the cost of an event follows what
+ * it touches and not the size of its aggregate. The references are one more graph, which is shared and sealed.
+ */
+export class Graph {
+  readonly bindings: Bindings;
+  readonly em: Loose;
+  readonly sets: readonly RowSet[];
+  readonly references: Graph | undefined;
+  readonly built: Built[] = [];
+  readonly #attempt: { readonly ended: boolean };
+  readonly #byRow = new Map<Row, Built>();
+  /** How many of `built` have their relations. Linking in a loop keeps a long chain of rows off the stack. */
+  #linked = 0;
+  #isLinking = false;
+
+  constructor({ bindings, em, sets, references, attempt }: GraphParts) {
+    this.bindings = bindings;
+    this.em = em;
+    this.sets = sets;
+    this.references = references;
+    this.#attempt = attempt;
+  }
+
+  assertOpen(): void {
+    if (!this.#attempt.ended) return;
+    throw new StateroomError(
+      'EVENT_ENDED',
+      'This event has ended, and its entity manager and entities with it. Await all work inside the handler.',
+    );
+  }
+
+  root(set: RowSet): Entity | undefined {
+    const table = set.shape.tables[0]!;
+    return set.rows && this.entity(set, table, set.all(table)[0]!);
+  }
+
+  entity(set: RowSet, table: Table, row: Row): Entity {
+    const known = this.#byRow.get(row);
+    if (known) return known.entity;
+    this.assertOpen();
+    const { entity } = this.#build(set, table, row);
+    if (this.#isLinking) return entity;
+    this.#isLinking = true;
+    try {
+      while (this.#linked < this.built.length) this.#link(this.built[this.#linked++]!);
+    } finally {
+      this.#isLinking = false;
+    }
+    return entity;
+  }
+
+  /** The entity whose columns on that side hold `cells`, among this graph's rows and the references. */
+  find(side: Side, cells: readonly Cell[]): Entity | undefined {
+    for (const set of this.sets) {
+      const row = set.has(side.table) ? set.matching(side, cells)[0] : undefined;
+      if (row) return this.entity(set, side.table, row);
+    }
+    return this.references?.find(side, cells);
+  }
+
+  /** The rows on the far side of a relation that is held in `set`. */
+  rowsAcross({ set, row }: Built, { far, columns, owns }: Relation): readonly Row[] {
+    return owns && far!.table.link!.owner.slot === 0 ? set.all(far!.table) : set.matching(far!, cellsAt(row, columns));
+  }
+
+  /** A stand-in that has only its key, as MikroORM makes for a relation that is not populated. */
+  keyOnly({ prop }: Relation, key: unknown): Entity {
+    const options = { merge: true, convertCustomTypes: true, key: prop.targetKey };
+    const entity = this.em.getEntityFactory().createReference(prop.targetMeta!.class, key, options);
+    if (!this.references) seal(entity, undefined);
+    return entity;
+  }
+
+  #build(set: RowSet, table: Table, row: Row): Built {
+    const { em } = this;
+    const factory = em.getEntityFactory();
+    const raw: Entity = {};
+    for (let index = 0; index < row.length; index++) {
+      const { name, codec } = table.columns[index]!;
+      raw[name] = row[index] === null ? null : codec.parse(row[index]!);
+    }
+    let binding: Binding = this.bindings.ofTable(table);
+    let data = em.getComparator().mapResult(binding.meta, raw);
+    if (binding.meta.discriminatorColumn) {
+      binding = this.bindings.of(factory.processDiscriminatorColumn(binding.meta, data).class)!;
+      data = em.getComparator().mapResult(binding.meta, raw);
+    }
+    const entity = factory.createEntity(data, binding.meta, { initialized: true, convertCustomTypes: true });
+    const built: Built = {
+      entity,
+      binding,
+      graph: this,
+      set,
+      row,
+      values: [],
+      related: [],
+      collections: [],
+      touched: false,
+    };
+    for (const relation of binding.toMany) {
+      const collection = relation.far
+        ? new LazyCollection(built, relation)
+        : new DetachedCollection(entity, relation.prop);
+      entity[relation.prop.name] = collection;
+      built.collections.push(collection);
+    }
+    this.#hydrate(built, data);
+    this.#byRow.set(row, built);
+    this.built.push(built);
+    return built;
+  }
+
+  /** Lets MikroORM set the values, and keeps the relations from it: it would propagate each to its other side. */
+  #hydrate(built: Built, data: Entity): void {
+    const { em } = this;
+    const { entity, binding } = built;
+    const keys = binding.toOne.map(({ prop }) => data[prop.name]);
+    for (const { prop } of binding.toOne) if (!prop.mapToPk) data[prop.name] = undefined;
+    em.getHydrator().hydrate(entity, binding.meta, data, em.getEntityFactory(), 'full', false, true);
+    for (const [index, { prop }] of binding.toOne.entries()) if (!prop.mapToPk) data[prop.name] = keys[index];
+    for (const name of binding.values) built.values.push(fingerprint(entity[name]));
+    const wrapped = entity.__helper;
+    wrapped.stateroomBuilt = built;
+    wrapped.__em = this.references && em;
+    wrapped.__managed = true;
+    wrapped.__processing = false;
+    wrapped.__originalEntityData = data;
+  }
+
+  #link(built: Built): void {
+    const { entity, binding } = built;
+    const wrapped = entity.__helper;
+    for (const relation of binding.toOne) {
+      const { prop } = relation;
+      const target = prop.mapToPk ? entity[prop.name] : this.#target(built, relation);
+      built.related.push(target);
+      if (prop.mapToPk) continue;
+      const value = prop.ref ? Reference.wrapReference(target, prop) : target;
+      // A relation with two sides has a setter that tells the other one, which already knows.
+      if (prop.name in binding.meta.definedProperties) wrapped.__data[prop.name] = value;
+      else entity[prop.name] = value;
+    }
+    const events = this.em.getEventManager();
+    if (events.hasListeners(EventType.onInit, binding.meta))
+      events.dispatchEvent(EventType.onInit, { entity, meta: binding.meta, em: this.em });
+    if (!this.references) seal(entity, binding);
+  }
+
+  #target(built: Built, relation: Relation): Entity | null | undefined {
+    const { prop, far, columns } = relation;
+    const none = this.em.config.get('forceUndefined') ? undefined : null;
+    if (!holdsForeignKey(prop)) {
+      const row = far && this.rowsAcross(built, relation)[0];
+      return row ? this.entity(built.set, far.table, row) : far && none;
+    }
+    const cells = cellsAt(built.row, columns);
+    if (cells.includes(null)) return none;
+    if (relation.isLink && far!.table.slot === 0) return this.root(built.set);
+    return (
+      (far && this.find(far, cells)) ?? this.keyOnly(relation, built.entity.__helper.__originalEntityData[prop.name])
+    );
+  }
+}

@@ -1,0 +1,95 @@
+import type { EntityName } from '@mikro-orm/core';
+import { Rejection, StateroomError } from '../model/errors.ts';
+import type { Event, Key } from '../model/event.ts';
+import type { AggregateOf, HandlerContext, Involved, References } from '../model/handler.ts';
+import { canonicalKey, describeAddress } from '../model/key.ts';
+import type { Logger } from '../model/logger.ts';
+import type { Binding } from './bindings.ts';
+import type { Graph } from './graph.ts';
+import { keyCells } from './key-cells.ts';
+import { unknownReference } from './ledger.ts';
+import type { Loose } from './metadata.ts';
+
+/** Its parts are made when a handler asks for them, which most do not. */
+export class EventContext implements HandlerContext {
+  readonly em: Loose;
+  readonly reject = reject;
+  readonly #graph: Graph;
+  readonly #event: Event;
+  readonly #logger: Logger;
+
+  constructor(graph: Graph, event: Event, logger: Logger) {
+    this.em = graph.em;
+    this.#graph = graph;
+    this.#event = event;
+    this.#logger = logger;
+  }
+
+  get references(): References {
+    return referencesOf(this.#graph.references!);
+  }
+
+  get involved(): Involved {
+    return involvedOf(this.#graph);
+  }
+
+  get log(): Logger {
+    const { source, id, type, key } = this.#event;
+    return this.#logger.child({ name: 'handler', source, id, type, aggregate: this.#graph.sets[0]!.shape.name, key });
+  }
+}
+
+function reject(reason: string): never {
+  throw new Rejection('REJECTED', String(reason));
+}
+
+function referencesOf(graph: Graph): References {
+  const set = graph.sets[0]!;
+  const bindingOf = (entity: EntityName): Binding => {
+    const binding = graph.bindings.of(entity);
+    if (binding?.isReference) return binding;
+    throw new StateroomError('NOT_A_REFERENCE', `${entity?.name} is not in the app's \`references\`.`);
+  };
+  const find = (entity: EntityName, key: unknown): Loose => {
+    const binding = bindingOf(entity);
+    const cells = keyCells(binding, key, graph.em.getPlatform());
+    const row = cells && set.byKey(binding.table, cells);
+    const found = row && graph.entity(set, binding.table, row);
+    return found instanceof binding.meta.class ? found : undefined;
+  };
+  return {
+    find,
+    get: (entity, key) => {
+      const found = find(entity, key);
+      if (!found) throw unknownReference(bindingOf(entity).meta.className, key);
+      return found;
+    },
+    all: (entity): Loose => {
+      const { table, meta } = bindingOf(entity);
+      return set
+        .all(table)
+        .map((row) => graph.entity(set, table, row))
+        .filter((found) => found instanceof meta.class);
+    },
+  };
+}
+
+function involvedOf(graph: Graph): Involved {
+  const lookUp = ({ name }: AggregateOf<object>, wanted: Key): { root: Loose; described: string } => {
+    const shape = graph.bindings.layout.aggregates.get(name);
+    const key = shape ? canonicalKey(shape, wanted) : String(wanted);
+    const set = graph.sets.find((each) => each.shape === shape && each.key === key);
+    const described = describeAddress({ aggregate: name, key });
+    if (!set)
+      throw new StateroomError('NOT_INVOLVED', `It asked for ${described}, which its \`involves\` does not list.`);
+    return { root: graph.root(set), described };
+  };
+  return {
+    find: (aggregate, key) => lookUp(aggregate, key).root,
+    get: (aggregate, key) => {
+      const { root, described } = lookUp(aggregate, key);
+      if (!root) throw new Rejection('NOT_FOUND', `There is no ${described}.`);
+      return root;
+    },
+  };
+}

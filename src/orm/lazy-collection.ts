@@ -1,0 +1,217 @@
+import { Collection, Reference, Utils } from '@mikro-orm/core';
+import { StateroomError } from '../model/errors.ts';
+import type { Relation } from './bindings.ts';
+import type { Built } from './built.ts';
+import { type Members, membersOf } from './members.ts';
+import type { Entity, Loose } from './metadata.ts';
+import { readOnlyError } from './seal.ts';
+
+type Test = (item: Entity, index: number) => unknown;
+
+/**
+ * `Collection` with `collection[5]` answered by `itemAt`. The proxy stands behind a copy of the methods, so only a
+ * name that no collection has reaches it.
+ */
+function indexedCollection(): new (owner: Entity) => Loose {
+  const indexed = new Proxy(Object.create(Collection.prototype), {
+    get: (target, name, self) =>
+      typeof name === 'string' && /^\d+$/.test(name) ? self.itemAt(Number(name)) : Reflect.get(target, name, self),
+  });
+  class Indexed extends Collection<Entity> {}
+  Object.defineProperties(Indexed.prototype, Object.getOwnPropertyDescriptors(Collection.prototype));
+  Object.setPrototypeOf(Indexed.prototype, indexed);
+  return Indexed;
+}
+
+/** An initialised collection whose items are built as they are reached. Counting it, or adding to it, builds none. */
+export class LazyCollection extends indexedCollection() {
+  /** While true, `getItems(false)` gives only the added items. MikroORM asks so in a flush, to look for new ones. */
+  static addedOnly = false;
+
+  readonly #built: Built;
+  readonly #relation: Relation;
+  #members: Members | undefined;
+  #added: Set<Entity> | undefined;
+  #removed: Set<Entity> | undefined;
+
+  constructor(built: Built, relation: Relation) {
+    super(built.entity);
+    this.#built = built;
+    this.#relation = relation;
+    this.property = relation.prop;
+  }
+
+  addedItems(): Iterable<Entity> {
+    return this.#added ?? [];
+  }
+
+  itemAt(index: number): Entity | undefined {
+    const members = this.#original();
+    if (this.#removed?.size) return this.getItems()[index];
+    return index < members.length ? members.at(index) : [...this.addedItems()][index - members.length];
+  }
+
+  count(): number {
+    return this.#original().length - (this.#removed?.size ?? 0) + (this.#added?.size ?? 0);
+  }
+
+  contains(item: Entity): boolean {
+    const entity = Reference.unwrapReference(item);
+    return this.#added?.has(entity) === true || (!this.#removed?.has(entity) && this.#original().includes(entity));
+  }
+
+  find(test: Test): Entity | undefined {
+    const members = this.#original();
+    let index = 0;
+    for (let place = 0; place < members.length; place++) {
+      const item = members.at(place)!;
+      if (!this.#removed?.has(item) && test(item, index++)) return item;
+    }
+    for (const item of this.addedItems()) if (test(item, index++)) return item;
+    return undefined;
+  }
+
+  getItems(): Entity[] {
+    if (LazyCollection.addedOnly) return [...this.addedItems()];
+    const items: Entity[] = [];
+    this.find((item) => items.push(item) < 0);
+    return items;
+  }
+
+  exists(test: Test): boolean {
+    return this.find(test) !== undefined;
+  }
+
+  filter(test: Test): Entity[] {
+    return this.getItems().filter((item, index) => test(item, index));
+  }
+
+  map<Result>(mapper: (item: Entity, index: number) => Result): Result[] {
+    return this.getItems().map((item, index) => mapper(item, index));
+  }
+
+  reduce<Result>(step: (result: Result, item: Entity, index: number) => Result, initial = {} as Result): Result {
+    return this.getItems().reduce<Result>((result, item, index) => step(result, item, index), initial);
+  }
+
+  slice(start = 0, end?: number): Entity[] {
+    return this.getItems().slice(start, end);
+  }
+
+  toArray(): unknown[] {
+    return this.map((item) => item.__helper.toJSON());
+  }
+
+  async load(options: { where?: unknown } = {}): Promise<this> {
+    if (options.where) this.matching();
+    return this;
+  }
+
+  init(options?: { where?: unknown }): Promise<this> {
+    return this.load(options);
+  }
+
+  async loadCount(options?: { where?: unknown }): Promise<number> {
+    return (await this.load(options)).count();
+  }
+
+  matching(): never {
+    throw new StateroomError(
+      'QUERY_REFUSED',
+      `${this.property.name} is in memory, and cannot be queried. Use its \`find\` or \`filter\`.`,
+    );
+  }
+
+  add(first: Loose, ...rest: Entity[]): number {
+    const uow = this.#unitOfWork();
+    const items = this.#unwrap(first, rest);
+    let count = 0;
+    for (const item of items) {
+      if (this.addWithoutPropagation(item)) {
+        this.propagate(item, 'add');
+        count++;
+      }
+      if (!this.#relation.pairColumns) uow.persist(item, undefined, { cascade: false });
+      uow.cancelOrphanRemoval(item);
+    }
+    return count;
+  }
+
+  remove(first: Loose, ...rest: Entity[]): number {
+    const uow = this.#unitOfWork();
+    const { owns, pairColumns, prop } = this.#relation;
+    const deletes = owns && !pairColumns;
+    const items = typeof first === 'function' ? this.filter(first) : this.#unwrap(first, rest);
+    const removed = items.filter((item) => this.removeWithoutPropagation(item));
+    for (const item of removed) {
+      // What is about to be deleted keeps its owner, which may be part of its key.
+      if (!deletes) this.propagate(item, 'remove');
+      if (deletes || prop.orphanRemoval) uow.scheduleOrphanRemoval(item);
+    }
+    return removed.length;
+  }
+
+  removeAll(): void {
+    this.remove(this.getItems());
+  }
+
+  set(items: Iterable<Entity>): void {
+    const wanted = this.#unwrap(items, []);
+    const now = this.getItems();
+    if (wanted.length === now.length && wanted.every((item, index) => item === now[index])) return;
+    this.remove(now);
+    this.add(wanted);
+  }
+
+  addWithoutPropagation(item: Entity): boolean {
+    if (this.contains(item)) return false;
+    this.#unitOfWork();
+    // One that was removed stays so, and comes again at the end, as in any collection.
+    this.#added ??= new Set();
+    this.#added.add(item);
+    this.setDirty();
+    return true;
+  }
+
+  removeWithoutPropagation(item: Entity): boolean {
+    if (!this.contains(item)) return false;
+    this.#unitOfWork();
+    if (!this.#added?.delete(item)) this.#removed = (this.#removed ?? new Set()).add(item);
+    this.setDirty();
+    return true;
+  }
+
+  getSnapshot(): Entity[] {
+    const members = this.#original();
+    return Array.from({ length: members.length }, (_, index) => members.at(index)!);
+  }
+
+  takeSnapshot(): void {
+    this.#members = this.getItems();
+    this.#added = undefined;
+    this.#removed = undefined;
+    this.setDirty(false);
+  }
+
+  #original(): Members {
+    if (this.#members) return this.#members;
+    this.#built.graph.assertOpen();
+    this.#members = membersOf(this.#built, this.#relation);
+    return this.#members;
+  }
+
+  #unwrap(first: Loose, rest: Entity[]): Entity[] {
+    const items = [...Utils.asArray<Entity>(first), ...rest]
+      .filter(Boolean)
+      .map((item) => Reference.unwrapReference(item));
+    this.validateModification(items);
+    return items;
+  }
+
+  /** Throws when this collection may not change. */
+  #unitOfWork(): Loose {
+    const { graph, binding, entity } = this.#built;
+    if (binding.isReference) throw readOnlyError(entity, `.${this.property.name}`);
+    return graph.em.getUnitOfWork();
+  }
+}

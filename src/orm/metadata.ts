@@ -1,0 +1,40 @@
+import { type EntityMetadata, type EntityProperty, ReferenceKind } from '@mikro-orm/core';
+
+// biome-ignore lint/suspicious/noExplicitAny: entities are users' own classes, and much of what we use of MikroORM is untyped
+export type Loose = any;
+export type Entity = Record<string, Loose>;
+export type Meta = EntityMetadata<Loose>;
+export type Prop = EntityProperty<Loose>;
+
+export function isToOne({ kind }: Prop): boolean {
+  return kind === ReferenceKind.MANY_TO_ONE || kind === ReferenceKind.ONE_TO_ONE;
+}
+
+export function isToMany({ kind }: Prop): boolean {
+  return kind === ReferenceKind.ONE_TO_MANY || kind === ReferenceKind.MANY_TO_MANY;
+}
+
+export function holdsForeignKey(prop: Prop): boolean {
+  return prop.kind === ReferenceKind.MANY_TO_ONE || (prop.kind === ReferenceKind.ONE_TO_ONE && prop.owner);
+}
+
+/** Whether the property has columns of its own in its entity's table. */
+export function hasColumns(meta: Meta, prop: Prop): boolean {
+  if (prop.formula || (prop.persist === false && !prop.generated) || !prop.fieldNames?.length) return false;
+  for (let inner = prop; inner.embedded; inner = meta.properties[inner.embedded[0]]!) {
+    if (meta.properties[inner.embedded[0]]!.object) return false;
+  }
+  if (prop.kind === ReferenceKind.EMBEDDED) return prop.object === true;
+  return prop.kind === ReferenceKind.SCALAR || holdsForeignKey(prop);
+}
+
+/** The columns, on each side, that are equal for two rows that a relation other than many-to-many joins. */
+export function joinOf(prop: Prop): { own: string[]; target: string[] } {
+  if (holdsForeignKey(prop)) return { own: prop.joinColumns, target: prop.referencedColumnNames };
+  const { own, target } = joinOf(prop.targetMeta!.properties[prop.mappedBy]!);
+  return { own: target, target: own };
+}
+
+export function keyColumnsOf(meta: Meta): string[] {
+  return [...new Set(meta.getPrimaryProps().flatMap(({ fieldNames }) => fieldNames))];
+}

@@ -1,0 +1,68 @@
+import { stripVTControlCharacters } from 'node:util';
+import { EntityHelper } from '@mikro-orm/core';
+import { MikroORM, type Options } from '@mikro-orm/postgresql';
+import type { App } from '../model/app.ts';
+import { messageOf, StateroomError } from '../model/errors.ts';
+import type { Logger } from '../model/logger.ts';
+import { CaptureDriver } from './capture-driver.ts';
+import { EventEntityManager } from './event-entity-manager.ts';
+import { isToOne, type Loose } from './metadata.ts';
+
+/** Discovers the app's entities, on a MikroORM that never connects and whose forks serve one event each. */
+export async function openOrm(app: App, logger: Logger): Promise<MikroORM> {
+  if (app.orm.entityManager) {
+    throw new StateroomError(
+      'INVALID_MODEL',
+      '`orm.entityManager` is not supported: each event gets an entity manager of Stateroom.',
+    );
+  }
+  const orm = await init(app, logger, {
+    driver: CaptureDriver as Loose,
+    entityManager: EventEntityManager as Loose,
+    useBatchUpdates: false,
+    populateAfterFlush: false,
+    disableIdentityMap: false,
+  });
+  // By default MikroORM gives every property of every entity an accessor of its own, which makes each slow to build.
+  // Only a relation with two sides needs one.
+  for (const meta of orm.getMetadata()) {
+    if (!meta.prototype || meta.embeddable || meta.virtual || app.orm.propagationOnPrototype === false) continue;
+    const properties = meta.props.filter(
+      (prop) => isToOne(prop) && (prop.inversedBy || prop.mappedBy) && !prop.mapToPk,
+    );
+    (EntityHelper as Loose).defineProperties(Object.create(meta, { properties: { value: properties } }), orm.em);
+  }
+  return orm;
+}
+
+/** Gives the app's `setup` an ordinary, connected MikroORM. */
+export async function runSetup(app: App, databaseUrl: string, logger: Logger): Promise<void> {
+  if (!app.setup) return;
+  const driverOptions = { ...app.orm.driverOptions, connectionString: databaseUrl };
+  const orm = await init(app, logger, { driverOptions, allowGlobalContext: true });
+  try {
+    await app.setup(orm);
+  } catch (error) {
+    throw new StateroomError('SETUP_FAILED', `The app's \`setup\` threw: ${messageOf(error)}`, { cause: error });
+  } finally {
+    await orm.close();
+  }
+}
+
+async function init(app: App, logger: Logger, options: Partial<Options>): Promise<MikroORM> {
+  try {
+    return await MikroORM.init({
+      ...app.orm,
+      dbName: 'stateroom',
+      ensureDatabase: false,
+      preferEnvVars: false,
+      propagationOnPrototype: false,
+      logger: (message) => logger.info({ name: 'mikro-orm' }, stripVTControlCharacters(message)),
+      ...options,
+    });
+  } catch (error) {
+    throw new StateroomError('INVALID_MODEL', `MikroORM does not accept the entities: ${messageOf(error)}`, {
+      cause: error,
+    });
+  }
+}

@@ -1,0 +1,91 @@
+import { EventType, type MikroORM, Utils } from '@mikro-orm/core';
+import type { Applier, Call } from '../engine/applier.ts';
+import { StateroomError } from '../model/errors.ts';
+import type { DrawnValues, Rows, Shape } from '../model/layout.ts';
+import type { Logger } from '../model/logger.ts';
+import type { AggregateRows, Effects } from '../model/write.ts';
+import type { Bindings } from './bindings.ts';
+import { Capture } from './capture.ts';
+import { Graph } from './graph.ts';
+import { EventContext } from './handler-context.ts';
+import type { Loose } from './metadata.ts';
+import { RowSet } from './row-set.ts';
+
+const never = { ended: false };
+
+/** Runs each event on a fork of its own, and takes that fork's real flush as data. */
+export class OrmApplier implements Applier {
+  readonly bindings: Bindings;
+  readonly #orm: MikroORM;
+  readonly #drawn: DrawnValues;
+  readonly #logger: Logger;
+  readonly #references = new WeakMap<Rows, Graph>();
+  readonly #withOnLoad: ReadonlySet<Shape>;
+
+  constructor(orm: MikroORM, bindings: Bindings, drawn: DrawnValues, logger: Logger) {
+    this.bindings = bindings;
+    this.#orm = orm;
+    this.#drawn = drawn;
+    this.#logger = logger;
+    const listened = [...orm.getMetadata()].filter((meta) =>
+      orm.em.getEventManager().hasListeners(EventType.onLoad, meta),
+    );
+    this.#withOnLoad = new Set(listened.flatMap((meta) => bindings.of(meta.class)?.shape ?? []));
+  }
+
+  async apply({ handler, event, aggregates, references, attempt }: Call): Promise<Effects> {
+    const graph = this.open(aggregates, references, attempt);
+    const { em } = graph;
+    const capture = new Capture(graph, this.#drawn);
+    em.setTransactionContext(capture);
+    if (this.#withOnLoad.size > 0) await this.#fireOnLoad(graph);
+    const root = graph.root(graph.sets[0]!);
+
+    let returned: Loose = handler.run(root, event, new EventContext(graph, event, this.#logger));
+    if (typeof returned?.then === 'function') returned = await returned;
+    if (!root && Utils.isEntity(returned)) em.persist(returned);
+    if (handler.kind === 'remove') em.remove(root);
+    await em.flush();
+
+    const effects = capture.ledger.close();
+    if (handler.kind === 'create' && !effects.changes.some(({ table, target }) => target === 0 && table.slot === 0)) {
+      throw new StateroomError('NOT_CREATED', `It must return the new ${graph.sets[0]!.shape.tables[0]!.entity}.`);
+    }
+    return effects;
+  }
+
+  waiting(): Promise<unknown> | undefined {
+    return this.#drawn.waiting();
+  }
+
+  /** Entities for these rows, on a new fork. Unless a `Capture` is set on it, nothing can be written through them. */
+  open(aggregates: readonly AggregateRows[], references: Rows, attempt: Call['attempt'] = never): Graph {
+    const { layout } = this.bindings;
+    const sets = aggregates.map(({ aggregate, key, rows }) => new RowSet(layout.aggregates.get(aggregate)!, key, rows));
+    let shared = this.#references.get(references);
+    if (!shared) {
+      shared = this.#graph([new RowSet(layout.references, '', references)], undefined, never);
+      this.#references.set(references, shared);
+    }
+    return this.#graph(sets, shared, attempt);
+  }
+
+  #graph(sets: readonly RowSet[], references: Graph | undefined, attempt: Call['attempt']): Graph {
+    const em: Loose = this.#orm.em.fork({ disableContextResolution: true });
+    const graph = new Graph({ bindings: this.bindings, em, sets, references, attempt });
+    em.open(graph);
+    return graph;
+  }
+
+  /** `onLoad` may be async, so an aggregate that listens for it is built whole before its handler runs. */
+  async #fireOnLoad(graph: Graph): Promise<void> {
+    for (const set of graph.sets.filter(({ shape }) => this.#withOnLoad.has(shape))) {
+      for (const table of set.shape.tables.filter((each) => !this.bindings.ofTable(each).meta.pivotTable)) {
+        for (const row of set.all(table)) graph.entity(set, table, row);
+      }
+    }
+    for (const { entity, binding } of graph.built.slice()) {
+      await graph.em.getEventManager().dispatchEvent(EventType.onLoad, { entity, meta: binding.meta, em: graph.em });
+    }
+  }
+}

@@ -1,0 +1,24 @@
+import { JsonType, ReferenceKind } from '@mikro-orm/core';
+import type { Meta, Prop } from './metadata.ts';
+
+/** The features of an entity that Stateroom cannot keep in step with its table, each by name. */
+export function* unsupportedFeatures(meta: Meta): Generator<string> {
+  const refuse = (subject: string, feature: string): string => `${subject}: ${feature} is not supported.`;
+  if (meta.virtual) yield refuse(meta.className, 'a virtual entity');
+  if (meta.schema === '*') yield refuse(meta.className, 'a wildcard schema');
+  if (meta.inheritanceType === 'tpt') yield refuse(meta.className, 'table-per-type inheritance');
+  if (meta.primaryKeys.length === 0) yield refuse(meta.className, 'an entity without a primary key');
+  for (const prop of meta.props) {
+    const feature = unsupportedIn(prop);
+    if (feature) yield refuse(`${meta.className}.${prop.name}`, feature);
+  }
+}
+
+function unsupportedIn(prop: Prop): string | undefined {
+  if (prop.formula) return 'a formula (use a generated column, or a getter)';
+  if (prop.polymorphic) return 'a polymorphic relation';
+  if (prop.embedded && prop.targetMeta && prop.kind !== ReferenceKind.EMBEDDED)
+    return 'a relation inside an embeddable';
+  const convertsInSql = prop.hasConvertToDatabaseValueSQL || prop.hasConvertToJSValueSQL;
+  return convertsInSql && !(prop.customType instanceof JsonType) ? 'a custom type that converts in SQL' : undefined;
+}
