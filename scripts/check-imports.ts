@@ -7,6 +7,7 @@ import { parseSync, Visitor } from 'oxc-parser';
 /** From the top. Parts of one layer do not import each other, except in the top one, which wires the rest together. */
 const layers = [
   ['cli', 'testing', 'index.ts'],
+  ['runtime'],
   ['kafka', 'recordings', 'http'],
   ['postgres', 'orm'],
   ['engine'],

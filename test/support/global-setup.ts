@@ -15,7 +15,10 @@ declare module 'vitest' {
 }
 
 /** One server for the whole run. It listens on TCP, so that a test can put a faulty proxy in front of it. */
-export default async function setup(project: TestProject): Promise<() => Promise<void>> {
+export default async function setup(project: TestProject): Promise<(() => Promise<void>) | undefined> {
+  // A superuser's URL, to run the tests against a server of your own.
+  const ownUrl = process.env.STATEROOM_TEST_DATABASE_URL;
+  if (ownUrl) return void project.provide('serverUrl', ownUrl);
   const folder = await mkdtemp(join(tmpdir(), 'stateroom-test-'));
   const loopbackPort = await freePort();
   const server = await startEmbeddedPostgres({ folder, logger: silentLogger, loopbackPort });

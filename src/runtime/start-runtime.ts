@@ -1,0 +1,109 @@
+import { randomUUID } from 'node:crypto';
+import { Core } from '../engine/core.ts';
+import { Outage } from '../engine/outage.ts';
+import { Memory } from '../memory/memory.ts';
+import { type App, defineApp, limitsOf } from '../model/app.ts';
+import type { Layout } from '../model/layout.ts';
+import type { Logger } from '../model/logger.ts';
+import { Bindings } from '../orm/bindings.ts';
+import { mapModel } from '../orm/map-model.ts';
+import { openOrm, runSetup } from '../orm/open-orm.ts';
+import { OrmApplier } from '../orm/orm-applier.ts';
+import { DrawnPools } from '../postgres/drawn-pools.ts';
+import { Loader } from '../postgres/loader.ts';
+import { Ownership } from '../postgres/ownership.ts';
+import { PostgresStore } from '../postgres/postgres-store.ts';
+import { Reconnecting } from '../postgres/reconnecting.ts';
+import { inspectModel } from '../postgres/schema/inspect-model.ts';
+import { systemClock } from './system-clock.ts';
+
+export interface RuntimeOptions {
+  readonly databaseUrl: string;
+  readonly logger: Logger;
+  /** Keeps the order of arrival across aggregates even where the model does not need it, so that runs repeat exactly. */
+  readonly ordered?: boolean;
+}
+
+/** A running engine with its parts, for the commands and the public `Engine` to build on. */
+export interface Runtime {
+  readonly app: App;
+  readonly core: Core;
+  readonly store: PostgresStore;
+  readonly applier: OrmApplier;
+  /** Finishes what is in flight, and gives up the database. After the core has stopped by itself, only the latter. */
+  stop(): Promise<void>;
+}
+
+/** Takes ownership of the database, checks the model against it, loads it, and starts the engine. */
+export async function startRuntime(app: App, { databaseUrl, logger, ordered }: RuntimeOptions): Promise<Runtime> {
+  const limits = limitsOf(defineApp(app));
+  const ownership = await Ownership.acquire(databaseUrl, limits);
+  const loader = new Loader(databaseUrl, limits.databaseTimeoutMs);
+  const lookups = new Reconnecting({ url: databaseUrl, timeoutMs: limits.databaseTimeoutMs, settings: {} });
+  const disconnect = (): Promise<unknown> => Promise.all([ownership.release(), loader.close(), lookups.close()]);
+  try {
+    await runSetup(app, databaseUrl, logger);
+    const orm = await openOrm(app, logger);
+    const { mapping, placements, problems } = mapModel(app, orm.getMetadata());
+    const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
+    const bindings = new Bindings(layout, placements, orm.getMetadata());
+    logReadBack(layout, logger);
+
+    const startedMs = performance.now();
+    const memory = new Memory(layout);
+    const { rowCount, holds } = await loader.loadAll(layout, memory);
+    logLoaded(memory, rowCount, holds.size, performance.now() - startedMs, logger);
+
+    const store = new PostgresStore(layout, { ownership, lookups, loader });
+    const outage = new Outage(systemClock, logger);
+    const drawn = new DrawnPools((sql, count) => outage.outlast(() => store.draw(sql, count)));
+    const applier = new OrmApplier(orm, bindings, drawn, logger);
+    const { lastGroup } = ownership;
+    const core = new Core({
+      app,
+      applier,
+      clock: systemClock,
+      logger,
+      memory,
+      outage,
+      store,
+      holds,
+      lastGroup,
+      ordered,
+      newId: randomUUID,
+    });
+    // An engine that has stopped must not keep its successor out.
+    const disconnected = core.stopped.then(disconnect);
+    const stop = async (): Promise<void> => {
+      await core.stop().catch(() => {});
+      await disconnected;
+    };
+    return { app, core, store, applier, stop };
+  } catch (error) {
+    await disconnect();
+    throw error;
+  }
+}
+
+function logReadBack({ aggregates }: Layout, logger: Logger): void {
+  const tables = [...aggregates.values()].flatMap((shape) => shape.tables);
+  const entities = tables.flatMap(({ entity, readBack, columns }) => {
+    const byDefault = columns.filter(({ fill }) => fill.kind === 'default').map(({ name }) => name);
+    const why =
+      readBack ?? (byDefault.length > 0 ? `the default of ${byDefault.join(', ')}, when an insert uses it` : undefined);
+    return why ? [`${entity} (${why})`] : [];
+  });
+  if (entities.length === 0) return;
+  const message = `The database makes values for ${entities.join(', ')}. An event that writes one holds its aggregate until that is read back`;
+  logger.info({ name: 'model.read-back', entities }, message);
+}
+
+function logLoaded(memory: Memory, rows: number, heldAggregates: number, elapsedMs: number, logger: Logger): void {
+  const aggregates = Object.fromEntries(
+    [...memory.layout.aggregates.keys()].map((name) => [name, memory.all(name).size]),
+  );
+  const { heapUsed: heapBytes, rss: rssBytes } = process.memoryUsage();
+  const durationMs = Math.round(elapsedMs);
+  const message = `Loaded ${rows} rows in ${durationMs} ms; the heap is ${Math.round(heapBytes / 2 ** 20)} MiB`;
+  logger.info({ name: 'model.loaded', rows, aggregates, heldAggregates, durationMs, heapBytes, rssBytes }, message);
+}
