@@ -49,6 +49,18 @@ const migrations: readonly string[] = [
    );
    create index on stateroom.dead_letter (event_id, source);
 
+   create table stateroom.request (
+     id bigint generated always as identity primary key,
+     kind text not null,
+     input json not null,
+     epoch bigint not null,
+     asker_pid integer not null default pg_backend_pid(),
+     asker_seen_at timestamptz not null default now(),
+     owner_seen_at timestamptz not null default now(),
+     taken boolean not null default false,
+     answer json
+   );
+
    create table stateroom.position (
      topic text not null,
      partition integer not null,

@@ -12,7 +12,11 @@ const lockWaitMs = 1_500;
 /** A commit that waits this long for another client's lock is given up and tried again, so that the log tells of it. */
 const rowLockWaitMs = 10_000;
 
-interface OwnerRow {
+/** The rows of `pg_locks l` that show an owner of this database. */
+export const ownerLockSql: string = `l.locktype = 'advisory' and l.granted and l.classid = ${lock[0]} and l.objid = ${lock[1]}
+  and l.objsubid = 2 and l.database = (select oid from pg_database where datname = current_database())`;
+
+export interface OwnerRow {
   readonly epoch: string;
   readonly last_group: string;
   readonly host: string | null;
@@ -152,15 +156,13 @@ async function readOwner(connection: Connection): Promise<OwnerRow | undefined> 
 async function endSilentOwner(connection: Connection, timeoutMs: number): Promise<boolean> {
   const ended = await connection.rows(
     `select pg_terminate_backend(a.pid) from pg_locks l join pg_stat_activity a using (pid)
-     where l.locktype = 'advisory' and l.granted and l.classid = $1 and l.objid = $2 and l.objsubid = 2
-       and a.datname = current_database() and a.wait_event_type = 'Client'
-       and a.state_change < now() - $3 * interval '1 millisecond'`,
-    [...lock, timeoutMs],
+     where ${ownerLockSql} and a.wait_event_type = 'Client' and a.state_change < now() - $1 * interval '1 millisecond'`,
+    [timeoutMs],
   );
   return ended.length > 0;
 }
 
-function describeOwner(owner: OwnerRow | undefined): string {
+export function describeOwner(owner: OwnerRow | undefined): string {
   if (!owner?.since) return 'another Stateroom process';
   return `the Stateroom process ${owner.pid} on ${owner.host} (since ${owner.since.toISOString()})`;
 }

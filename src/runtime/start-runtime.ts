@@ -14,7 +14,9 @@ import { Loader } from '../postgres/loader.ts';
 import { Ownership } from '../postgres/ownership.ts';
 import { PostgresStore } from '../postgres/postgres-store.ts';
 import { Reconnecting } from '../postgres/reconnecting.ts';
+import { serveRequests } from '../postgres/requests/serve-requests.ts';
 import { inspectModel } from '../postgres/schema/inspect-model.ts';
+import { answerRequest } from './answer-request.ts';
 import { systemClock } from './system-clock.ts';
 
 export interface RuntimeOptions {
@@ -72,13 +74,17 @@ export async function startRuntime(app: App, { databaseUrl, logger, ordered }: R
       ordered,
       newId: randomUUID,
     });
+    const requests = serveRequests(lookups, ownership.epoch, (kind, input) =>
+      answerRequest(runtime, kind, input, logger),
+    );
     // An engine that has stopped must not keep its successor out.
-    const disconnected = core.stopped.then(disconnect);
+    const disconnected = core.stopped.then(requests.stop).then(disconnect);
     const stop = async (): Promise<void> => {
       await core.stop().catch(() => {});
       await disconnected;
     };
-    return { app, core, store, applier, stop };
+    const runtime: Runtime = { app, core, store, applier, stop };
+    return runtime;
   } catch (error) {
     await disconnect();
     throw error;

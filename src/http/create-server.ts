@@ -1,0 +1,43 @@
+import { type FastifyInstance, fastify } from 'fastify';
+import type { Registry } from 'prom-client';
+
+export type Phase = 'starting' | 'standby' | 'loading' | 'running' | 'stopping';
+
+export interface Health {
+  readonly phase: Phase;
+  /** Work is waiting, nothing that the worker depends on is down, and yet none has ended for a long time. */
+  readonly stalled: boolean;
+}
+
+export interface ServerOptions {
+  readonly metrics: Registry;
+  health(): Health;
+}
+
+/**
+ * The server with its probes and metrics, not yet listening. It needs no engine, so it answers from
+ * the first moment, while the worker is a standby or loads. Hooks and routes that are added to it apply as usual.
+ */
+export function createServer({ health, metrics }: ServerOptions): FastifyInstance {
+  const server = fastify({ forceCloseConnections: 'idle' });
+
+  // An outage of the database or the broker is no reason to fail: a restart would cure neither, and costs a load.
+  server.get('/healthz', (_request, reply) => {
+    const { phase, stalled } = health();
+    return reply.code(stalled ? 503 : 200).send({ status: stalled ? 'stalled' : 'ok', phase });
+  });
+
+  // A standby is ready, or a rolling deployment would never stop the owner that it waits for.
+  server.get<{ Querystring: { role?: string } }>(
+    '/readyz',
+    { schema: { querystring: { type: 'object', properties: { role: { enum: ['owner'] } } } } },
+    (request, reply) => {
+      const { phase } = health();
+      const ready = phase === 'running' || (phase === 'standby' && request.query.role !== 'owner');
+      return reply.code(ready ? 200 : 503).send({ status: ready ? 'ready' : 'not-ready', phase });
+    },
+  );
+
+  server.get('/metrics', async (_request, reply) => reply.type(metrics.contentType).send(await metrics.metrics()));
+  return server;
+}

@@ -1,0 +1,33 @@
+import type { ReleaseAction } from '../engine/release-dead-letters.ts';
+import type { DeadLetterFilter } from '../model/dead-letter.ts';
+import { StateroomError } from '../model/errors.ts';
+import type { Logger } from '../model/logger.ts';
+import type { Runtime } from './start-runtime.ts';
+
+/** What a command can ask of whichever process owns the database. Inputs and answers travel as JSON. */
+const handlers = {
+  async release(
+    { core }: Runtime,
+    { action, filter }: { action: ReleaseAction; filter: DeadLetterFilter },
+    logger: Logger,
+  ) {
+    const report = await core.release(action, filter);
+    logger.info(
+      { name: 'dead-letters.released', action, filter, ...report },
+      `A ${action} matched ${report.matched} dead letters`,
+    );
+    return report;
+  },
+} satisfies Record<string, (runtime: Runtime, input: never, logger: Logger) => Promise<unknown>>;
+
+export type RequestKind = keyof typeof handlers;
+export type RequestInput<Kind extends RequestKind> = Parameters<(typeof handlers)[Kind]>[1];
+export type RequestAnswer<Kind extends RequestKind> = Awaited<ReturnType<(typeof handlers)[Kind]>>;
+
+export async function answerRequest(runtime: Runtime, kind: string, input: unknown, logger: Logger): Promise<unknown> {
+  if (Object.hasOwn(handlers, kind)) return handlers[kind as RequestKind](runtime, input as never, logger);
+  throw new StateroomError(
+    'UNKNOWN_REQUEST',
+    `The running process does not know the request "${kind}". Upgrade it to the release of this command.`,
+  );
+}
