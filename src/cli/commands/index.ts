@@ -1,0 +1,7 @@
+import type { CommandDefinition, CommandGroup } from '../command.ts';
+import type { SettingName } from '../settings/setting-table.ts';
+
+/** In the order of `--help`. */
+export const commands: readonly (CommandDefinition<SettingName> | CommandGroup)[] = [
+  // One command a line.
+];

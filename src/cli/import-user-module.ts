@@ -1,0 +1,3 @@
+export async function importUserModule(url: string): Promise<Record<string, unknown>> {
+  return import(url);
+}

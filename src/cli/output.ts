@@ -1,0 +1,31 @@
+import type { OutputStream } from './command.ts';
+import { printable, printableLines } from './printable.ts';
+
+/** A command's result, on standard output. Each method resolves when the text is out, so a slow reader slows it. */
+export class Output {
+  /** Whether `--json` was given. Standard output then gets one JSON value, or nothing. */
+  readonly isJson: boolean;
+  readonly #stream: OutputStream;
+
+  constructor(stream: OutputStream, isJson: boolean) {
+    this.#stream = stream;
+    this.isJson = isJson;
+  }
+
+  /** Prints `value` with `--json`, and otherwise the lines. */
+  result(value: unknown, lines: () => readonly string[]): Promise<void> {
+    if (!this.isJson) return this.lines(lines());
+    const json = JSON.stringify(value, (_, part) => (typeof part === 'bigint' ? String(part) : part), 2);
+    // What JSON leaves unescaped can stand only inside its strings, where the escape means the same.
+    return this.#write(`${printableLines(json)}\n`);
+  }
+
+  /** Prints lines for a person, with control characters escaped. Prints nothing with `--json`. */
+  async lines(lines: readonly string[]): Promise<void> {
+    if (!this.isJson && lines.length > 0) await this.#write(`${lines.map(printable).join('\n')}\n`);
+  }
+
+  #write(text: string): Promise<void> {
+    return new Promise((resolve) => this.#stream.write(text, () => resolve()));
+  }
+}

@@ -1,0 +1,13 @@
+/** Control characters, line separators, and the marks that reorder what a terminal shows. */
+const unsafe = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+const shortForms: Readonly<Record<string, string>> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
+
+/** Users' text as part of one line, which can neither steer a terminal nor pose as a line of ours. */
+export function printable(text: string): string {
+  return text.replace(unsafe, (mark) => shortForms[mark] ?? `\\u${mark.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/** The same for text whose line breaks are meant. */
+export function printableLines(text: string): string {
+  return text.split('\n').map(printable).join('\n');
+}

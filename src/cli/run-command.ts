@@ -1,0 +1,46 @@
+import { inspect } from 'node:util';
+import type { Command } from 'commander';
+import { messageOf, StateroomError } from '../model/errors.ts';
+import type { CommandDefinition, Io } from './command.ts';
+import { type ExitCode, exitCodes } from './exit-codes.ts';
+import { createLogger } from './log/create-logger.ts';
+import { Output } from './output.ts';
+import { printableLines } from './printable.ts';
+import { maskSecrets } from './settings/mask-secrets.ts';
+import { readSettings, secretsOf } from './settings/read-settings.ts';
+import type { SettingName } from './settings/setting-table.ts';
+import { UsageError } from './usage-error.ts';
+
+/** Gives a command its settings, logger and output, and turns what it throws into a message and an exit code. */
+export async function runCommand(
+  definition: CommandDefinition<SettingName>,
+  command: Command,
+  io: Io,
+): Promise<ExitCode> {
+  const { isService = false } = definition;
+  const options = command.opts();
+  const stream = isService ? io.stdout : io.stderr;
+  const isReadable = !isService && stream.isTTY === true;
+  let secrets: string[] = [];
+  let isDebug = false;
+  try {
+    const settings = readSettings(definition.settings, options, io.env);
+    secrets = secretsOf(settings);
+    const logger = createLogger({ stream, level: settings.logLevel, isReadable, secrets });
+    isDebug = logger.isLevelEnabled('debug');
+    const output = new Output(io.stdout, options.json === true);
+    return await definition.run({ args: command.args, options: options as never, settings, logger, output, io });
+  } catch (error) {
+    const isExpected = error instanceof StateroomError;
+    const showsStack = isDebug || !isExpected;
+    if (isService) {
+      const fields = { code: isExpected ? error.code : 'UNEXPECTED', stack: showsStack ? inspect(error) : undefined };
+      const logger = createLogger({ stream, level: 'error', isReadable, secrets });
+      logger.error({ name: 'command.failed', ...fields }, messageOf(error));
+    } else {
+      const text = showsStack ? inspect(error) : `${error.message} (${error.code})`;
+      io.stderr.write(`error: ${printableLines(maskSecrets(text, secrets))}\n`);
+    }
+    return error instanceof UsageError ? exitCodes.wrongUsage : exitCodes.couldNotRun;
+  }
+}

@@ -1,0 +1,68 @@
+import { existsSync } from 'node:fs';
+import { unescape as unescapeUrl } from 'node:querystring';
+import { problemsError } from '../../model/errors.ts';
+import type { Io } from '../command.ts';
+import { UsageError } from '../usage-error.ts';
+import { type FileEntry, readSettingsFile } from './read-settings-file.ts';
+import { defaultSettingsFile } from './setting-flags.ts';
+import { flagOf, type SettingName, type Settings, settingOf, settingTable, variableOf } from './setting-table.ts';
+
+const allNames = Object.keys(settingTable) as SettingName[];
+
+/** The named settings and `logLevel`, each from its flag, else the environment, else the file. Lists every problem. */
+export function readSettings<Name extends SettingName>(
+  names: readonly Name[],
+  flags: Readonly<Record<string, unknown>>,
+  env: Io['env'],
+): Pick<Settings, Name | 'logLevel'> {
+  const problems: string[] = [];
+  const path =
+    (flags.settings as string | undefined) ?? (existsSync(defaultSettingsFile) ? defaultSettingsFile : undefined);
+  const file = path === undefined ? new Map<string, FileEntry>() : readSettingsFile(path, problems);
+  const variables = new Set(allNames.map(variableOf));
+  for (const [variable, { line }] of file) {
+    if (!variables.has(variable)) problems.push(`${path}:${line}: there is no setting ${variable}.`);
+  }
+
+  const settings: Partial<Record<SettingName, unknown>> = {};
+  const given = new Set<SettingName>();
+  let hasWrongFlag = false;
+  for (const name of new Set([...names, 'logLevel'] as const)) {
+    const { type, isSecret, default: fallback } = settingOf(name);
+    const variable = variableOf(name);
+    const sources = [
+      { text: flags[name]?.toString(), origin: flagOf(name) },
+      // Compose files and shells pass an empty variable for one that is not set.
+      { text: env[variable]?.trim() || undefined, origin: `${variable} in the environment` },
+      { text: file.get(variable)?.text || undefined, origin: `${variable} at ${path}:${file.get(variable)?.line}` },
+      { text: fallback, origin: `The default of ${variable}` },
+    ];
+    const source = sources.find(({ text }) => text !== undefined);
+    if (source?.text === undefined) continue;
+    given.add(name);
+    settings[name] = source.text === '' ? undefined : type.parse(source.text);
+    if (settings[name] !== undefined) continue;
+    hasWrongFlag ||= source === sources[0];
+    const shown = isSecret && source.text ? 'not valid' : JSON.stringify(source.text.slice(0, 100));
+    problems.push(`${source.origin} is ${shown}. It must be ${type.expected}.`);
+  }
+  for (const name of given) {
+    const missing = (settingOf(name).needs as SettingName[] | undefined)?.filter((other) => !given.has(other));
+    if (missing?.length) problems.push(`${variableOf(name)} needs ${missing.map(variableOf).join(' and ')} too.`);
+  }
+
+  if (problems.length === 0) return settings as Settings;
+  const error = problemsError('INVALID_SETTINGS', 'The settings are not valid', problems);
+  throw hasWrongFlag ? new UsageError(error.message) : error;
+}
+
+/** The texts that no log line or error may show. Of a URL, that is its password. */
+export function secretsOf(settings: Partial<Settings>): string[] {
+  return allNames.flatMap((name) => {
+    const value = settings[name];
+    if (!settingOf(name).isSecret || typeof value !== 'string') return [];
+    if (name !== 'databaseUrl') return [value];
+    const password = /^[^/]*\/\/[^:/]*:(.*)@/s.exec(value)?.[1];
+    return password ? [password, unescapeUrl(password)] : [];
+  });
+}

@@ -1,0 +1,103 @@
+import { listOf, matching, oneOf, pemFile, type SettingType, text, wholeNumber, yesOrNo } from './setting-types.ts';
+
+export interface Setting<Value = unknown> {
+  readonly type: SettingType<Value>;
+  readonly description: string;
+  /** As a user would write it. */
+  readonly default?: string;
+  /** Never shown, even when it is not valid. */
+  readonly isSecret?: boolean;
+  /** Only where it does not follow from the name, as DATABASE_URL does from databaseUrl. */
+  readonly variable?: string;
+  /** Settings without which this one would do nothing. */
+  readonly needs?: readonly string[];
+}
+
+const broker = matching('host:port', /^[^\s/@;]+:\d{1,5}$/, 'like localhost:9092');
+const topic = matching('topic', /^[\w.-]{1,249}$/, 'made of letters, digits, ".", "_" and "-"');
+
+/** Every setting. A row gives a variable and a flag: `databaseUrl` is DATABASE_URL and --database-url. */
+export const settingTable = {
+  app: {
+    type: text('file'),
+    description: 'the module whose default export is the app',
+    default: 'stateroom.config.ts',
+    variable: 'STATEROOM_APP',
+  },
+  databaseUrl: {
+    type: matching('url', /^(postgres(ql)?|socket):/, 'like postgresql://user:password@host:5432/database'),
+    description: 'the PostgreSQL database; without one, an embedded server keeps its data in .stateroom/',
+    isSecret: true,
+  },
+  logLevel: {
+    type: oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
+    description: 'the least level that is logged: debug, info, warn, error or silent',
+    default: 'info',
+  },
+
+  kafkaBrokers: { type: listOf(broker), description: 'the Kafka brokers to ask first' },
+  kafkaTopics: { type: listOf(topic), description: 'the topics that carry the events' },
+  kafkaGroupId: { type: text('id'), description: "the worker's consumer group", default: 'stateroom' },
+  kafkaClientId: { type: text('id'), description: 'the name that the brokers see', default: 'stateroom' },
+  kafkaSsl: { type: yesOrNo, description: 'connect to the brokers with TLS' },
+  kafkaSslCa: { type: pemFile, description: "trust these certificates in place of the system's; implies TLS" },
+  kafkaSslCert: { type: pemFile, description: "the client's certificate; implies TLS", needs: ['kafkaSslKey'] },
+  kafkaSslKey: { type: pemFile, description: "that certificate's key", isSecret: true, needs: ['kafkaSslCert'] },
+  kafkaSaslMechanism: {
+    type: oneOf('plain', 'scram-sha-256', 'scram-sha-512'),
+    description: 'how to log in to the brokers: plain, scram-sha-256 or scram-sha-512',
+    needs: ['kafkaSaslUsername', 'kafkaSaslPassword'],
+  },
+  kafkaSaslUsername: { type: text('name'), description: 'the SASL user', needs: ['kafkaSaslMechanism'] },
+  kafkaSaslPassword: {
+    type: text('password'),
+    description: "that user's password",
+    isSecret: true,
+    needs: ['kafkaSaslMechanism'],
+  },
+  partitioned: { type: yesOrNo, description: 'share the partitions among several workers', default: 'false' },
+
+  httpHost: { type: text('host'), description: 'the address to serve on', default: '127.0.0.1' },
+  httpPort: { type: wholeNumber(0, 65_535), description: 'the port to serve on; without one, nothing is served' },
+  httpToken: {
+    type: matching('token', /^[!-~]+$/, 'printable ASCII without spaces'),
+    description: 'the bearer token that all but the health routes need',
+    isSecret: true,
+  },
+} as const satisfies Record<string, Setting>;
+
+type Table = typeof settingTable;
+
+export type SettingName = keyof Table;
+
+export type Settings = {
+  readonly [Name in SettingName]:
+    | NonNullable<ReturnType<Table[Name]['type']['parse']>>
+    | (Table[Name] extends { default: string } ? never : undefined);
+};
+
+/** What any command that talks to Kafka needs. */
+export const kafkaSettingNames = [
+  'kafkaBrokers',
+  'kafkaTopics',
+  'kafkaClientId',
+  'kafkaSsl',
+  'kafkaSslCa',
+  'kafkaSslCert',
+  'kafkaSslKey',
+  'kafkaSaslMechanism',
+  'kafkaSaslUsername',
+  'kafkaSaslPassword',
+] as const satisfies SettingName[];
+
+export function settingOf(name: SettingName): Setting {
+  return settingTable[name];
+}
+
+export function variableOf(name: SettingName): string {
+  return settingOf(name).variable ?? name.replace(/[A-Z]/g, '_$&').toUpperCase();
+}
+
+export function flagOf(name: SettingName): string {
+  return `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
+}
