@@ -1,5 +1,5 @@
+import { groupHeaders } from '../model/group-headers.ts';
 import type { Message } from '../model/message.ts';
-import { groupHeaders } from './group-headers.ts';
 import { isJsonObject, isToolNotice, parseJson, trimBytes } from './json-text.ts';
 import type { LineReader } from './line-splitter.ts';
 import { brokeOff } from './splitter.ts';

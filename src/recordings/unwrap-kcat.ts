@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import { groupHeaders } from '../model/group-headers.ts';
 import type { Message, Position } from '../model/message.ts';
-import { groupHeaders } from './group-headers.ts';
 import { isJsonObject } from './json-text.ts';
 
 /** Node has had this since version 21; TypeScript's library for our target lacks it. */

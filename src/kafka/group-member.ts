@@ -1,0 +1,173 @@
+import kafkajs, { type Cluster } from 'kafkajs';
+import type { SourcePosition } from '../engine/store.ts';
+import { messageOf } from '../model/errors.ts';
+import type { Logger } from '../model/logger.ts';
+import { assignTogether, decodeAssignment } from './assign-together.ts';
+import { Backoff, pause } from './backoff.ts';
+import { protocolErrorOf } from './explain-fault.ts';
+import { defaultSessionTimeoutMs, type KafkaSettings } from './kafka-settings.ts';
+import { type Coordinator, leaveGroup } from './kafkajs-internals.ts';
+import { byTopic, listPartitions, partitionName, type TopicPartition } from './list-partitions.ts';
+import { type Session, withClient } from './with-client.ts';
+
+/** A broker refuses a member whose protocol the others lack, so we never take partitions from another application. */
+const protocolName = 'stateroom';
+const rejoinErrors = new Set(['REBALANCE_IN_PROGRESS', 'ILLEGAL_GENERATION', 'UNKNOWN_MEMBER_ID']);
+const leaveTimeoutMs = 3_000;
+
+export interface GroupMemberOptions {
+  readonly settings: KafkaSettings;
+  readonly logger: Logger;
+}
+
+interface Generation {
+  readonly coordinator: Coordinator;
+  readonly generationId: number;
+  readonly assigned: readonly TopicPartition[];
+  /** Of all topics, when the generation began. */
+  readonly partitionCount: number;
+  /** What this generation has committed, by partition. */
+  readonly mirrored: Map<string, string>;
+}
+
+/** Stays in the consumer group, with connections and a timer of its own, so that no wait for the engine evicts it. */
+export class GroupMember {
+  readonly #settings: KafkaSettings;
+  readonly #logger: Logger;
+  readonly #stopping = new AbortController();
+  readonly #backoff = new Backoff();
+  readonly #running: Promise<void>;
+  #memberId = '';
+  #isLeaving = false;
+  #generation: Generation | undefined;
+
+  constructor({ settings, logger }: GroupMemberOptions) {
+    this.#settings = settings;
+    this.#logger = logger;
+    this.#running = this.#run();
+  }
+
+  /** Undefined while it is not a member. */
+  get assigned(): readonly TopicPartition[] | undefined {
+    return this.#generation?.assigned;
+  }
+
+  /** Commits those of the positions that are assigned to this member and have moved. */
+  async mirror(positions: readonly SourcePosition[]): Promise<void> {
+    if (!this.#generation) return;
+    const { coordinator, generationId, assigned, mirrored } = this.#generation;
+    const own = new Set(assigned.map(partitionName));
+    const due = positions.filter(
+      (one) => own.has(partitionName(one)) && mirrored.get(partitionName(one)) !== one.offset,
+    );
+    if (due.length === 0) return;
+    const topics = byTopic(due, ({ offset }) => ({ offset }));
+    await coordinator.offsetCommit({ ...this.#membership, groupGenerationId: generationId, topics });
+    for (const position of due) mirrored.set(partitionName(position), position.offset);
+  }
+
+  /** Mirrors the last positions and leaves, as far as the broker answers soon. Never rejects. */
+  async leave(positions: readonly SourcePosition[]): Promise<void> {
+    const timer = setTimeout(() => this.#stopping.abort(), leaveTimeoutMs);
+    const note = (error: unknown): void =>
+      this.#logger.debug({ name: 'kafka.leave-failed' }, `Could not leave the group in order: ${messageOf(error)}`);
+    await this.mirror(positions).catch(note);
+    this.#isLeaving = true;
+    if (this.#generation) await leaveGroup(this.#generation.coordinator, this.#membership).catch(note);
+    clearTimeout(timer);
+    this.#stopping.abort();
+    await this.#running;
+  }
+
+  get #membership(): { groupId: string; memberId: string } {
+    return { groupId: this.#settings.groupId, memberId: this.#memberId };
+  }
+
+  get #sessionTimeoutMs(): number {
+    return this.#settings.sessionTimeoutMs ?? defaultSessionTimeoutMs;
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#stopping;
+    while (!this.#isLeaving && !signal.aborted) {
+      try {
+        await withClient(this.#settings, this.#logger, signal, (session) => this.#stay(session));
+      } catch (error) {
+        if (signal.aborted) return;
+        this.#backoff.failed();
+        if (this.#backoff.isWorthLogging) this.#logAbsence(error);
+        await this.#backoff.wait(signal);
+      }
+    }
+  }
+
+  async #stay({ cluster, signal }: Session): Promise<void> {
+    while (!this.#isLeaving && !signal.aborted) {
+      try {
+        const generation = await this.#join(cluster);
+        this.#generation = generation;
+        this.#backoff.reset();
+        this.#logJoin(generation);
+        await this.#beat(cluster, generation, signal);
+      } catch (error) {
+        const type = protocolErrorOf(error) ?? '';
+        if (!rejoinErrors.has(type)) throw error;
+        if (type === 'UNKNOWN_MEMBER_ID') this.#memberId = '';
+        await pause(50, signal);
+      } finally {
+        this.#generation = undefined;
+      }
+    }
+  }
+
+  async #join(cluster: Cluster): Promise<Generation> {
+    const { groupId, topics } = this.#settings;
+    const partitions = await listPartitions(cluster, topics);
+    const coordinator = (await cluster.findGroupCoordinator({ groupId })) as Coordinator;
+    const subscription = { version: 0, topics: [...topics], userData: Buffer.alloc(0) };
+    const { generationId, leaderId, memberId, members } = await coordinator.joinGroup({
+      ...this.#membership,
+      sessionTimeout: this.#sessionTimeoutMs,
+      rebalanceTimeout: this.#sessionTimeoutMs,
+      groupProtocols: [{ name: protocolName, metadata: kafkajs.AssignerProtocol.MemberMetadata.encode(subscription) }],
+    });
+    this.#memberId = memberId;
+    const memberIds = members.map((member) => member.memberId);
+    const groupAssignment = memberId === leaderId ? assignTogether(memberIds, partitions) : [];
+    const { memberAssignment } = await coordinator.syncGroup({ ...this.#membership, generationId, groupAssignment });
+    const assigned = decodeAssignment(memberAssignment);
+    return { coordinator, generationId, assigned, partitionCount: partitions.length, mirrored: new Map() };
+  }
+
+  /** Returns when a topic has gained partitions, which only a new generation can assign. */
+  async #beat(cluster: Cluster, generation: Generation, signal: AbortSignal): Promise<void> {
+    do {
+      await pause(Math.min(this.#sessionTimeoutMs / 6, 3_000), signal);
+      if (signal.aborted) return;
+      await generation.coordinator.heartbeat({ ...this.#membership, groupGenerationId: generation.generationId });
+    } while ((await listPartitions(cluster, this.#settings.topics)).length === generation.partitionCount);
+  }
+
+  #logJoin({ generationId, assigned, partitionCount }: Generation): void {
+    const fields = { ...this.#membership, generationId, partitions: assigned.map(partitionName) };
+    const share = `${assigned.length} of ${partitionCount} partitions`;
+    const group = JSON.stringify(fields.groupId);
+    this.#logger.info({ name: 'kafka.joined', ...fields }, `Joined the group ${group} with ${share}`);
+    if (assigned.length >= partitionCount) return;
+    this.#logger.warn(
+      { name: 'kafka.group-shared', ...fields },
+      `The group ${group} has other members, and gave this worker ${share}. It owns the database, so it reads all ` +
+        'of them, and mirrors only its share. If this lasts, give each database a KAFKA_GROUP_ID of its own',
+    );
+  }
+
+  #logAbsence(error: unknown): void {
+    const { groupId } = this.#settings;
+    const isForeign = protocolErrorOf(error) === 'INCONSISTENT_GROUP_PROTOCOL';
+    const cause = isForeign ? 'another application uses it; choose another KAFKA_GROUP_ID' : messageOf(error);
+    this.#logger.warn(
+      { name: 'kafka.group-unavailable', groupId, cause },
+      `Cannot join the group ${JSON.stringify(groupId)}: ${cause}. Reading does not wait for that, but the group's offsets fall behind`,
+    );
+  }
+}
