@@ -182,6 +182,7 @@ export class LazyCollection extends indexedCollection() {
   }
 
   getSnapshot(): Entity[] {
+    if (LazyCollection.addedOnly) return [];
     const members = this.#original();
     return Array.from({ length: members.length }, (_, index) => members.at(index)!);
   }

@@ -1,12 +1,12 @@
 import { stripVTControlCharacters } from 'node:util';
-import { EntityHelper } from '@mikro-orm/core';
 import { MikroORM, type Options } from '@mikro-orm/postgresql';
 import type { App } from '../model/app.ts';
 import { messageOf, StateroomError } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
 import { CaptureDriver } from './capture-driver.ts';
 import { EventEntityManager } from './event-entity-manager.ts';
-import { isToOne, type Loose } from './metadata.ts';
+import type { Loose } from './metadata.ts';
+import { tuneOrm } from './tune-orm.ts';
 
 /** Discovers the app's entities, on a MikroORM that never connects and whose forks serve one event each. */
 export async function openOrm(app: App, logger: Logger): Promise<MikroORM> {
@@ -23,15 +23,7 @@ export async function openOrm(app: App, logger: Logger): Promise<MikroORM> {
     populateAfterFlush: false,
     disableIdentityMap: false,
   });
-  // By default MikroORM gives every property of every entity an accessor of its own, which makes each slow to build.
-  // Only a relation with two sides needs one.
-  for (const meta of orm.getMetadata()) {
-    if (!meta.prototype || meta.embeddable || meta.virtual || app.orm.propagationOnPrototype === false) continue;
-    const properties = meta.props.filter(
-      (prop) => isToOne(prop) && (prop.inversedBy || prop.mappedBy) && !prop.mapToPk,
-    );
-    (EntityHelper as Loose).defineProperties(Object.create(meta, { properties: { value: properties } }), orm.em);
-  }
+  tuneOrm(orm, app.orm.propagationOnPrototype !== false);
   return orm;
 }
 
