@@ -16,6 +16,9 @@ export function entryOf({ job, ending: { outcome, reason }, effects }: Staged): 
     outcome: letter || outcome === 'applied' ? outcome : undefined,
     addresses,
     writes: effects?.writes ?? [],
+    effects,
+    type,
+    timeMs: route.call?.timeMs,
     letter,
     replaces: redrive && { id: redrive.letter.id, attempts: redrive.letter.attempts, keepsId },
   };

@@ -15,7 +15,7 @@ export interface Route {
   type: string | undefined;
   /** The event's own aggregate first, then those that it involves. */
   addresses: readonly Address[];
-  call: { readonly handler: Handler; readonly event: Event } | undefined;
+  call: { readonly handler: Handler; readonly event: Event; readonly timeMs: number } | undefined;
   verdict: Verdict | undefined;
 }
 
@@ -79,7 +79,7 @@ export class Router {
       const others = [...handler.involves(event)].map(([{ name }, key]) => this.#address(name, key));
       route.addresses = [...new Map([own, ...others].map((address) => [addressId(address), address])).values()];
     }
-    route.call = { handler, event };
+    route.call = { handler, event, timeMs: time.getTime() };
   }
 
   #address(aggregate: string, key: Key): Address {

@@ -2,7 +2,7 @@ import type { DeadLetter, DeadLetterFilter, NewDeadLetter } from '../model/dead-
 import type { Identity } from '../model/event.ts';
 import type { Address, Rows } from '../model/layout.ts';
 import type { Outcome, Reason, Verdict } from '../model/outcome.ts';
-import type { AggregateRows, Write } from '../model/write.ts';
+import type { AggregateRows, Effects, Write } from '../model/write.ts';
 
 /** The database, as the engine needs it. A read that throws `Unavailable` is tried again; any other error is fatal. */
 export interface Store {
@@ -42,6 +42,10 @@ export interface Entry {
   readonly outcome: Outcome | undefined;
   readonly addresses: readonly Address[];
   readonly writes: readonly Write[];
+  /** For history, and set when the event was applied: the net changes of its writes, and what it was. */
+  readonly effects?: Effects | undefined;
+  readonly type?: string | undefined;
+  readonly timeMs?: number | undefined;
   readonly letter: NewDeadLetter | undefined;
   /** The dead letter that this event was taken from. It goes; with `keepsId`, `letter` takes its place in line. */
   readonly replaces: { readonly id: number; readonly attempts: number; readonly keepsId: boolean } | undefined;

@@ -11,6 +11,8 @@ export interface AggregateOptions<Root, Owned extends string> {
   readonly owns?: readonly CheckedPath<Root, Owned, 'relation'>[];
   /** Whether the events after a failed one wait for it as `held`. Default: true. */
   readonly holdAfterFailure?: boolean;
+  /** Whether to record which event changed which field, for `stateroom history`. Default: false. */
+  readonly history?: boolean;
 }
 
 /** An aggregate with its types erased. */
@@ -19,6 +21,7 @@ export interface AggregateDefinition {
   readonly entity: EntityName<object>;
   readonly owns: readonly string[];
   readonly holdAfterFailure: boolean;
+  readonly history: boolean;
   readonly handlers: readonly Handler[];
 }
 
@@ -96,6 +99,7 @@ export function defineAggregate<Root extends object, const Owned extends string 
     entity: entity as EntityName<object>,
     owns: options.owns ?? [],
     holdAfterFailure: options.holdAfterFailure ?? true,
+    history: options.history ?? false,
     handlers: [],
   });
 }

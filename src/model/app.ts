@@ -6,6 +6,7 @@ import type { DecodedEvent } from './event.ts';
 import type { AggregateOf } from './handler.ts';
 import { defaultLimits, type Limits } from './limits.ts';
 import type { Message } from './message.ts';
+import { type Retention, retentionProblems } from './retention.ts';
 
 export interface App {
   /** MikroORM's options, with at least `entities`. The connection is Stateroom's to make. */
@@ -20,11 +21,13 @@ export interface App {
   /** Runs at each start, with an ordinary MikroORM, once this process owns the database and before it loads. */
   readonly setup?: (orm: MikroORM) => unknown;
   readonly limits?: Partial<Limits>;
+  readonly retention?: Retention;
 }
 
 /** Checks what can be checked without the entities' metadata, and returns the app. */
 export function defineApp(app: App): App {
   const problems = [...aggregateProblems(app), ...limitProblems(app.limits ?? {})];
+  problems.push(...retentionProblems(app.retention ?? {}));
   if (!app.orm?.entities?.length) problems.push('`orm.entities` must list the entities.');
   if (problems.length > 0) throw problemsError('INVALID_APP', 'The app is not valid', problems);
   return app;

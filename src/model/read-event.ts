@@ -64,7 +64,8 @@ export function timeOf({ time }: DecodedEvent, fallbackMs: number): Date {
   throw new Rejection('INVALID_EVENT', "The event's `time` is not a time with a zone, such as 2024-05-17T09:30:00Z.");
 }
 
-function parseTime(text: string): Date {
+/** An invalid date unless `text` is a day, or a time with a zone. */
+export function parseTime(text: string): Date {
   const [, date, day] = rfc3339.exec(text) ?? [];
   // JavaScript reads 30 February as a day in March.
   const exists = date !== undefined && (Number(day) <= 28 || new Date(date).getUTCDate() === Number(day));

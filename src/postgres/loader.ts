@@ -12,7 +12,7 @@ import type { PgLayout, PgShape, PgTable } from './schema/pg-table.ts';
 import { type Selection, selectRows } from './select-rows.ts';
 
 /** With these, a value has one text, whatever the server's defaults are. */
-const settings = {
+export const cellSettings: Readonly<Record<string, string>> = {
   TimeZone: 'UTC',
   DateStyle: 'ISO',
   IntervalStyle: 'postgres',
@@ -36,7 +36,7 @@ export class Loader {
   #rowCount = 0;
 
   constructor(url: string, timeoutMs: number) {
-    this.#connection = new Reconnecting({ url, timeoutMs, settings });
+    this.#connection = new Reconnecting({ url, timeoutMs, settings: cellSettings });
   }
 
   /** Runs `read` in a read-only snapshot, after any that were asked for earlier. */

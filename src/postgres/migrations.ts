@@ -61,6 +61,25 @@ const migrations: readonly string[] = [
      answer json
    );
 
+   create table stateroom.history (
+     id bigint generated always as identity primary key,
+     aggregate text collate "C" not null,
+     key text collate "C" not null,
+     event_id text collate "C" not null,
+     source text collate "C" not null,
+     type text not null,
+     event_time_ms bigint not null,
+     committed_at timestamptz not null default now(),
+     changes json not null
+   );
+   create index on stateroom.history (aggregate, left(key, 200), id);
+
+   create table stateroom.history_span (
+     aggregate text collate "C" primary key,
+     since timestamptz not null,
+     whole boolean not null
+   );
+
    create table stateroom.position (
      topic text not null,
      partition integer not null,

@@ -8,6 +8,7 @@ import type { AggregateRows, Write } from '../model/write.ts';
 import { commitGroup } from './commit/commit-group.ts';
 import { findCascaded, mayCascade } from './commit/find-cascaded.ts';
 import { lastDeadLetterId, readDeadLetters, scanDeadLetters } from './dead-letters.ts';
+import type { HistoryRecorder } from './history/history-recorder.ts';
 import type { Loader } from './loader.ts';
 import type { Ownership } from './ownership.ts';
 import type { Reconnecting } from './reconnecting.ts';
@@ -32,8 +33,10 @@ export interface Sessions {
 export class PostgresStore implements Store {
   readonly layout: PgLayout;
   readonly sessions: Sessions;
+  readonly #history: HistoryRecorder | undefined;
 
-  constructor(layout: PgLayout, sessions: Sessions) {
+  constructor(layout: PgLayout, sessions: Sessions, history?: HistoryRecorder) {
+    this.#history = history;
     this.layout = layout;
     this.sessions = sessions;
   }
@@ -58,7 +61,8 @@ export class PostgresStore implements Store {
     try {
       if (writes.some(mayCascade))
         alsoChanged = await this.sessions.loader.inSnapshot((connection) => findCascaded(connection, writes));
-      return (await commitGroup(this.sessions.ownership, group)) ?? { kind: 'committed', alsoChanged };
+      const history = this.#history && (await this.#history.prepare(group, alsoChanged));
+      return (await commitGroup(this.sessions.ownership, group, history)) ?? { kind: 'committed', alsoChanged };
     } catch (error) {
       // Whatever went wrong, no transaction may stay open.
       this.sessions.ownership.connection.destroy();

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Core } from '../engine/core.ts';
 import { Outage } from '../engine/outage.ts';
 import { Memory } from '../memory/memory.ts';
-import { type App, defineApp, limitsOf } from '../model/app.ts';
+import { type App, aggregatesOf, defineApp, limitsOf } from '../model/app.ts';
 import type { Layout } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
 import { Bindings } from '../orm/bindings.ts';
@@ -10,9 +10,11 @@ import { mapModel } from '../orm/map-model.ts';
 import { openOrm, runSetup } from '../orm/open-orm.ts';
 import { OrmApplier } from '../orm/orm-applier.ts';
 import { DrawnPools } from '../postgres/drawn-pools.ts';
+import { HistoryRecorder } from '../postgres/history/history-recorder.ts';
 import { Loader } from '../postgres/loader.ts';
 import { Ownership } from '../postgres/ownership.ts';
 import { PostgresStore } from '../postgres/postgres-store.ts';
+import { Pruner } from '../postgres/pruner.ts';
 import { Reconnecting } from '../postgres/reconnecting.ts';
 import { serveRequests } from '../postgres/requests/serve-requests.ts';
 import { inspectModel } from '../postgres/schema/inspect-model.ts';
@@ -56,7 +58,9 @@ export async function startRuntime(app: App, { databaseUrl, logger, ordered }: R
     const { rowCount, holds } = await loader.loadAll(layout, memory);
     logLoaded(memory, rowCount, holds.size, performance.now() - startedMs, logger);
 
-    const store = new PostgresStore(layout, { ownership, lookups, loader });
+    const withHistory = aggregatesOf(app).flatMap(({ name, history }) => (history ? name : []));
+    const history = await HistoryRecorder.start(ownership.connection, layout, loader, withHistory);
+    const store = new PostgresStore(layout, { ownership, lookups, loader }, history);
     const outage = new Outage(systemClock, logger);
     const drawn = new DrawnPools((sql, count) => outage.outlast(() => store.draw(sql, count)));
     const applier = new OrmApplier(orm, bindings, drawn, logger);
@@ -77,8 +81,12 @@ export async function startRuntime(app: App, { databaseUrl, logger, ordered }: R
     const requests = serveRequests(lookups, ownership.epoch, (kind, input) =>
       answerRequest(runtime, kind, input, logger),
     );
+    const pruner = Pruner.start(databaseUrl, limits.databaseTimeoutMs, app.retention ?? {}, logger);
     // An engine that has stopped must not keep its successor out.
-    const disconnected = core.stopped.then(requests.stop).then(disconnect);
+    const disconnected = core.stopped
+      .then(requests.stop)
+      .then(() => pruner?.stop())
+      .then(disconnect);
     const stop = async (): Promise<void> => {
       await core.stop().catch(() => {});
       await disconnected;

@@ -1,7 +1,9 @@
 import type { CommandDefinition, CommandGroup } from '../command.ts';
 import type { SettingName } from '../settings/setting-table.ts';
+import { history } from './history.ts';
 
 /** In the order of `--help`. */
 export const commands: readonly (CommandDefinition<SettingName> | CommandGroup)[] = [
   // One command a line.
+  history,
 ];

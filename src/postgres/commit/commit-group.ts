@@ -1,6 +1,8 @@
 import type pg from 'pg';
 import type { Group, Refused } from '../../engine/store.ts';
 import { messageOf, StateroomError, Unavailable } from '../../model/errors.ts';
+import type { Connection } from '../connection.ts';
+import type { GroupHistory } from '../history/history-recorder.ts';
 import { fenced, type Ownership } from '../ownership.ts';
 import { batchStatement } from './batch-statement.ts';
 import { fenceStatement, ownStatements } from './own-statements.ts';
@@ -10,7 +12,11 @@ import { missedRows, refusalOf } from './refusal-of.ts';
 type Answer = PromiseSettledResult<pg.QueryResult>;
 
 /** Writes a group in one transaction of two round trips. Returns undefined when it is committed. */
-export async function commitGroup({ connection, epoch }: Ownership, group: Group): Promise<Refused | undefined> {
+export async function commitGroup(
+  { connection, epoch }: Ownership,
+  group: Group,
+  history?: GroupHistory,
+): Promise<Refused | undefined> {
   const batches = planBatches(group.entries);
   // A deferred constraint must hold after each event, and not just after the last. Checking at once is stricter, and
   // an event that needs the delay gets it when the refusal has left it alone in its group.
@@ -20,6 +26,7 @@ export async function commitGroup({ connection, epoch }: Ownership, group: Group
     fenceStatement(epoch, group.number),
     ...batches.map(batchStatement),
     ...ownStatements(group),
+    ...(history?.statements ?? []),
   ];
   const [begun, fence, ...answers] = await connection.pipeline(statements);
   expectSuccess(begun!);
@@ -30,8 +37,19 @@ export async function commitGroup({ connection, epoch }: Ownership, group: Group
     return refusal;
   }
   for (const answer of answers.slice(batches.length)) expectSuccess(answer);
+  if (history?.readBack) {
+    // Deferred triggers must have run before the rows are read.
+    const deferred = await refusalAtEnd(connection, 'set constraints all immediate');
+    if (deferred) return connection.query('rollback').then(() => deferred);
+    await history.readBack(connection);
+  }
+  return refusalAtEnd(connection, 'commit');
+}
+
+/** Runs a statement at which deferred constraints are checked. */
+async function refusalAtEnd(connection: Connection, sql: string): Promise<Refused | undefined> {
   try {
-    await connection.query('commit');
+    await connection.query(sql);
     return undefined;
   } catch (error) {
     if (error instanceof Unavailable) throw error;

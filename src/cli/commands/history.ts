@@ -1,0 +1,23 @@
+import { InvalidArgumentError, Option } from 'commander';
+import { type CommandContext, defineCommand } from '../command.ts';
+
+export type HistoryContext = CommandContext<'app' | 'databaseUrl', { at?: string; source?: string; last?: number }>;
+
+export const history = defineCommand({
+  name: 'history',
+  description: 'show which event changed which field of an aggregate, or the aggregate as it was',
+  settings: ['app', 'databaseUrl'],
+  configure: (command) =>
+    command
+      .argument('<aggregate>', "the aggregate's name")
+      .argument('<key>', 'its key; a composite one as a JSON array')
+      .option('--at <moment>', 'show the rows as they were after this event id, or at this time')
+      .option('--source <source>', "with --at, the event's source, when several share its id")
+      .addOption(new Option('--last <count>', 'list only the latest events').argParser(count).conflicts('at')),
+  run: async (context: HistoryContext) => (await import('../history/run-history.ts')).runHistory(context),
+});
+
+function count(text: string): number {
+  if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It must be a whole number, 1 or more.');
+}

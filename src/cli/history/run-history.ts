@@ -1,0 +1,85 @@
+import { type App, aggregatesOf, defineApp, limitsOf } from '../../model/app.ts';
+import { messageOf, StateroomError } from '../../model/errors.ts';
+import { canonicalKey } from '../../model/key.ts';
+import type { Address, Layout } from '../../model/layout.ts';
+import { parseTime } from '../../model/read-event.ts';
+import { mapModel } from '../../orm/map-model.ts';
+import { openOrm } from '../../orm/open-orm.ts';
+import type { Connection } from '../../postgres/connection.ts';
+import { readAsOf } from '../../postgres/history/read-as-of.ts';
+import { historyOff, readHistory, readSpan } from '../../postgres/history/read-history.ts';
+import { Loader } from '../../postgres/loader.ts';
+import { schemaVersion } from '../../postgres/migrations.ts';
+import { inspectModel } from '../../postgres/schema/inspect-model.ts';
+import type { PgLayout } from '../../postgres/schema/pg-table.ts';
+import type { HistoryContext } from '../commands/history.ts';
+import { type ExitCode, exitCodes } from '../exit-codes.ts';
+import { loadApp } from '../load-app.ts';
+import { UsageError } from '../usage-error.ts';
+import { withDatabase } from '../with-database.ts';
+import { entryLines, stateLines } from './history-lines.ts';
+
+interface Answer {
+  readonly value: object;
+  lines(): string[];
+}
+
+/** Reads from one snapshot and takes no ownership, so it runs beside a worker. */
+export async function runHistory(context: HistoryContext): Promise<ExitCode> {
+  const { args, options, settings, logger, output } = context;
+  const [aggregate, key] = args as [string, string];
+  if (options.source !== undefined && options.at === undefined) throw new UsageError('--source goes with --at.');
+  const app = defineApp(await loadApp(settings.app));
+  checkName(app, aggregate);
+  const { mapping, problems } = mapModel(app, (await openOrm(app, logger)).getMetadata());
+  const answer = await withDatabase(context, async (databaseUrl) => {
+    const loader = new Loader(databaseUrl, limitsOf(app).databaseTimeoutMs);
+    const read = async (connection: Connection): Promise<Answer> => {
+      if ((await schemaVersion(connection)) === 0) {
+        throw new StateroomError('HISTORY_OFF', 'Stateroom has never run on this database. Check DATABASE_URL.');
+      }
+      const layout = await inspectModel(connection, mapping, problems);
+      const address = addressOf(layout, aggregate, key);
+      const { at, source, last } = options;
+      return at === undefined ? list(connection, address, last) : showAsOf(connection, layout, address, at, source);
+    };
+    return loader.inSnapshot(read).finally(() => loader.close());
+  });
+  await output.result(answer.value, answer.lines);
+  return exitCodes.done;
+}
+
+async function list(connection: Connection, address: Address, last: number | undefined): Promise<Answer> {
+  const span = await readSpan(connection, address.aggregate);
+  const events = await readHistory(connection, address, last);
+  if (!span && events.length === 0) throw historyOff(address.aggregate);
+  const value = { ...address, recording: span !== undefined, since: span && !span.whole ? span.since : null, events };
+  return { value, lines: () => entryLines(address, span, events) };
+}
+
+async function showAsOf(
+  connection: Connection,
+  layout: PgLayout,
+  address: Address,
+  at: string,
+  source: string | undefined,
+): Promise<Answer> {
+  const time = parseTime(at);
+  const isTime = source === undefined && !Number.isNaN(time.getTime());
+  const state = await readAsOf(connection, layout, address, { id: at, source, time: isTime ? time : undefined });
+  return { value: { ...address, at, ...state }, lines: () => stateLines(address, at, state) };
+}
+
+function checkName(app: App, aggregate: string): void {
+  const names = aggregatesOf(app).map(({ name }) => name);
+  if (!names.includes(aggregate))
+    throw new UsageError(`The app has no aggregate ${JSON.stringify(aggregate)}. It has: ${names.join(', ')}.`);
+}
+
+function addressOf(layout: Layout, aggregate: string, key: string): Address {
+  try {
+    return { aggregate, key: canonicalKey(layout.aggregates.get(aggregate)!, key) };
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+}

@@ -1,0 +1,47 @@
+import { sameRow } from '../../memory/rows.ts';
+import { addressId, cellsOfKey, keyAt } from '../../model/key.ts';
+import type { Address, Row, Table } from '../../model/layout.ts';
+import type { RowChange } from '../../model/write.ts';
+import type { Connection } from '../connection.ts';
+import type { PgLayout } from '../schema/pg-table.ts';
+import { selectRows } from '../select-rows.ts';
+
+/** One aggregate's rows, by table and primary key. */
+export type Image = ReadonlyMap<Table, Map<string, Row>>;
+
+/** Reads aggregates as this connection sees them. Each has an image, by `addressId`, whether or not it exists. */
+export async function readImages(
+  connection: Connection,
+  layout: PgLayout,
+  addresses: readonly Address[],
+): Promise<Map<string, Image>> {
+  const images = new Map<string, Image>();
+  const reads = [...Map.groupBy(addresses, ({ aggregate }) => aggregate)].flatMap(([aggregate, members]) => {
+    const { tables } = layout.aggregates.get(aggregate)!;
+    for (const address of members) images.set(addressId(address), new Map(tables.map((table) => [table, new Map()])));
+    const values = members.map(({ key }) => cellsOfKey(key, tables[0]!.key.length));
+    return tables.map((table) =>
+      selectRows(connection, table, { values }, (row, key) => {
+        images.get(addressId({ aggregate, key }))?.get(table)?.set(keyAt(row, table.key), row);
+      }),
+    );
+  });
+  await Promise.all(reads);
+  return images;
+}
+
+export function changeImage(image: Image, { table, before, after }: RowChange): void {
+  if (after) image.get(table)!.set(keyAt(after, table.key), after);
+  else image.get(table)!.delete(keyAt(before!, table.key));
+}
+
+export function* changesBetween(earlier: Image, later: Image): Generator<RowChange> {
+  for (const [table, rows] of later) {
+    const known = earlier.get(table)!;
+    for (const [key, before] of known) if (!rows.has(key)) yield { table, before, after: undefined };
+    for (const [key, after] of rows) {
+      const before = known.get(key);
+      if (!before || !sameRow(before, after)) yield { table, before, after };
+    }
+  }
+}
