@@ -30,6 +30,7 @@ export interface MappedColumn {
   readonly nullable: boolean;
   readonly default: string | undefined;
   readonly autoincrement: boolean;
+  readonly generated: boolean;
   /** A version or a concurrency check: an update must find the value that it expects. */
   readonly guard: boolean;
 }

@@ -178,6 +178,7 @@ function columnsOf(metas: readonly Meta[]): MappedColumn[] {
           nullable: prop.nullable === true,
           default: prop.defaultRaw,
           autoincrement: prop.autoincrement === true,
+          generated: Boolean(prop.generated) && !/identity$/.test(String(prop.generated)),
           guard: Boolean(prop.version) || prop.concurrencyCheck === true,
         });
       }

@@ -1,0 +1,82 @@
+import type { Cell } from '../model/layout.ts';
+import type { MappedColumn, MappedTable, Mapping } from '../model/mapping.ts';
+import { codecFor } from '../postgres/codecs/codec-for.ts';
+import { buildTable, constantDefault } from '../postgres/schema/build-table.ts';
+import type { CatalogColumn, CatalogTable } from '../postgres/schema/catalog.ts';
+import type { PgLayout, PgShape, PgTable } from '../postgres/schema/pg-table.ts';
+import { declaredType } from './declared-type.ts';
+
+export interface DeclaredLayout extends PgLayout {
+  /** What each entity declares of its columns, in the order of its table's. */
+  readonly declared: ReadonlyMap<string, readonly CatalogColumn[]>;
+}
+
+/** The layout of tables that are exactly as the entities declare them, with no constraints but keys and `not null`. */
+export function declaredLayout({ aggregates, references }: Mapping): DeclaredLayout {
+  const declared = new Map<string, readonly CatalogColumn[]>();
+  const shapeOf = (aggregate: string | undefined, members: readonly MappedTable[]): PgShape => {
+    const tables: PgTable[] = [];
+    for (const [slot, mapped] of members.entries()) {
+      const found = catalogOf(mapped);
+      const owner = mapped.link && tables[members.indexOf(mapped.link.owner)];
+      declared.set(mapped.entity, found.columns);
+      tables.push(buildTable({ mapped, found, aggregate, slot, owner, constants: constantsOf(found) }));
+    }
+    return { name: aggregate ?? '', tables };
+  };
+  return {
+    aggregates: new Map([...aggregates].map(([name, members]) => [name, shapeOf(name, members)])),
+    references: shapeOf(undefined, references),
+    entangled: false,
+    declared,
+  };
+}
+
+function catalogOf({ schema = 'public', name, columns }: MappedTable): CatalogTable {
+  return {
+    oid: 0,
+    schema,
+    kind: 'r',
+    hasChildren: false,
+    hasRowSecurity: false,
+    hasRules: false,
+    missingPrivileges: [],
+    columns: columns.map((column, index) => columnOf(`${schema}.${name}`, column, index + 1)),
+    indexes: [],
+    foreignKeys: [],
+    checked: [],
+    triggers: [],
+  };
+}
+
+function columnOf(table: string, column: MappedColumn, number: number): CatalogColumn {
+  const type = declaredType(column.type);
+  const sequence = `nextval('${`${table}.${column.name}`.replaceAll("'", "''")}'::regclass)`;
+  return {
+    number,
+    name: column.name,
+    type,
+    cast: type.name,
+    isDomain: false,
+    notNull: !column.nullable,
+    default: column.autoincrement ? sequence : (column.default?.replace(/^null$/i, 'NULL') ?? null),
+    generated: column.generated,
+    maySequence: true,
+  };
+}
+
+function constantsOf({ columns }: CatalogTable): Map<string, Cell> {
+  const constants = new Map<string, Cell>();
+  for (const column of columns) {
+    const expression = constantDefault(column);
+    if (expression) constants.set(expression, literalCell(column));
+  }
+  return constants;
+}
+
+function literalCell({ default: literal, type }: CatalogColumn): Cell {
+  const [, quoted, bare] = /^\(?(?:'((?:[^']|'')*)'|([^:)]+))/.exec(literal!)!;
+  if (bare === 'NULL') return null;
+  const text = quoted?.replaceAll("''", "'") ?? (bare === 'ARRAY[]' ? '{}' : bare!);
+  return codecFor(type).predict(text) ?? text;
+}

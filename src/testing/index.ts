@@ -1,0 +1,1 @@
+export { type Scenario, type ScenarioResult, scenario, type TestEvent, type TestMessage } from './scenario.ts';

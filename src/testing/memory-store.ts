@@ -1,0 +1,75 @@
+import type { CommitResult, DeadLetterEntry, Group, Store } from '../engine/store.ts';
+import type { DeadLetter } from '../model/dead-letter.ts';
+import type { Identity } from '../model/event.ts';
+import type { Address, Layout, Rows } from '../model/layout.ts';
+import type { Verdict } from '../model/outcome.ts';
+import type { AggregateRows, Write } from '../model/write.ts';
+import type { MemoryTables } from './memory-tables.ts';
+
+/** The engine's store on `MemoryTables`. It keeps no dead letters, since a scenario cannot redrive them. */
+export class MemoryStore implements Store {
+  /** Every write that was committed, in order. */
+  readonly writes: Write[] = [];
+  readonly #layout: Layout;
+  readonly #tables: MemoryTables;
+  readonly #seen = new Map<string, Verdict>();
+  #lastGroup = 0;
+
+  constructor(layout: Layout, tables: MemoryTables) {
+    this.#layout = layout;
+    this.#tables = tables;
+  }
+
+  async findSeen(identities: readonly Identity[]): Promise<(Verdict | undefined)[]> {
+    return identities.map((identity) => this.#seen.get(textOf(identity)));
+  }
+
+  async commit({ number, entries }: Group): Promise<CommitResult> {
+    const stored = this.#tables.write(entries.flatMap(({ writes }) => writes));
+    if (typeof stored === 'string') {
+      const reason = { code: 'DATABASE_REFUSED', message: `PostgreSQL would refuse this: ${stored}.` };
+      return { kind: 'refused', reason, suspect: undefined, stale: false };
+    }
+    for (const write of stored) this.writes.push(write);
+    for (const { identity, outcome, letter } of entries)
+      if (outcome) this.#seen.set(textOf(identity), { outcome, ...(letter && { reason: letter.reason }) });
+    this.#lastGroup = number;
+    return { kind: 'committed', alsoChanged: [] };
+  }
+
+  mustCommitAlone(): boolean {
+    return false;
+  }
+
+  async recover(): Promise<number> {
+    return this.#lastGroup;
+  }
+
+  isConnected(): boolean {
+    return true;
+  }
+
+  async load(addresses: readonly Address[]): Promise<AggregateRows[]> {
+    return addresses.map((address) => ({ ...address, rows: this.#tables.load(address) }));
+  }
+
+  async loadReferences(): Promise<Rows> {
+    return this.#layout.references.tables.map((table) => this.#tables.all(table));
+  }
+
+  async lastDeadLetterId(): Promise<number> {
+    return 0;
+  }
+
+  async scanDeadLetters(): Promise<DeadLetterEntry[]> {
+    return [];
+  }
+
+  async readDeadLetters(): Promise<DeadLetter[]> {
+    return [];
+  }
+}
+
+function textOf({ source, id }: Identity): string {
+  return JSON.stringify([source, id]);
+}

@@ -1,0 +1,44 @@
+import type { MikroORM } from '@mikro-orm/core';
+import { pino } from 'pino';
+import { defineAggregate } from '../model/aggregate.ts';
+import { type App, defineApp } from '../model/app.ts';
+import { problemsError } from '../model/errors.ts';
+import type { Logger } from '../model/logger.ts';
+import { Bindings } from '../orm/bindings.ts';
+import { mapModel } from '../orm/map-model.ts';
+import { openOrm } from '../orm/open-orm.ts';
+import { type DeclaredLayout, declaredLayout } from './declared-layout.ts';
+
+export interface TestModel {
+  readonly orm: MikroORM;
+  readonly layout: DeclaredLayout;
+  readonly bindings: Bindings;
+  /** The same entities with each reference as an aggregate, so that its given rows can be flushed like any others. */
+  readonly writable: Bindings;
+}
+
+export const silentLogger: Logger = pino({ level: 'silent' }, { write: () => {} });
+
+const models = new WeakMap<App, Promise<TestModel>>();
+
+/** Discovers an app's entities once, however many scenarios use it. Nothing in the result needs closing. */
+export function openModel(app: App): Promise<TestModel> {
+  if (!models.has(app)) models.set(app, discover(app));
+  return models.get(app)!;
+}
+
+async function discover(app: App): Promise<TestModel> {
+  const orm = await openOrm(defineApp(app), silentLogger);
+  const metadata = orm.getMetadata();
+  const { mapping, placements, problems } = mapModel(app, metadata);
+  if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
+  const layout = declaredLayout(mapping);
+  const roots = (app.references ?? []).map((entity, index) => defineAggregate(entity, { name: `reference ${index}` }));
+  const open = mapModel({ ...app, references: [], aggregates: [...app.aggregates, ...roots] }, metadata);
+  return {
+    orm,
+    layout,
+    bindings: new Bindings(layout, placements, metadata),
+    writable: new Bindings(declaredLayout(open.mapping), open.placements, metadata),
+  };
+}

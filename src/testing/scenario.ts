@@ -1,0 +1,67 @@
+import type { EntityName, RequiredEntityData } from '@mikro-orm/core';
+import type { App } from '../model/app.ts';
+import type { DescribedChange } from '../model/describe-change.ts';
+import type { Key } from '../model/event.ts';
+import type { AggregateOf } from '../model/handler.ts';
+import type { EventResult } from '../model/outcome.ts';
+import { type Given, runScenario } from './run-scenario.ts';
+
+/** A CloudEvent. Without an `id` it gets a new one; `source` defaults to "test", and `time` to now. */
+export interface TestEvent {
+  readonly type: string;
+  readonly subject: string;
+  readonly data?: unknown;
+  readonly time?: string | Date;
+  readonly id?: string;
+  readonly source?: string;
+  readonly [extension: string]: unknown;
+}
+
+/** A message as a broker would deliver it, for the app's `decode`. */
+export interface TestMessage {
+  readonly value: string | Uint8Array | null;
+  readonly key?: string | Uint8Array;
+  readonly headers?: Readonly<Record<string, string | Uint8Array>>;
+  readonly type?: never;
+}
+
+export interface ScenarioResult extends EventResult {
+  /** What the event's flush wrote, in order, with values as the tables hold them. Empty unless it was applied. */
+  readonly writes: readonly DescribedChange[];
+  /** What the handler threw, when that is why the event failed. */
+  readonly error?: unknown;
+  /** The fields, as `Entity.property`, whose values only PostgreSQL could tell. */
+  readonly unknown: readonly string[];
+  /** A root as a fresh load would give it now, or undefined when there is none. */
+  state<Root extends object>(aggregate: AggregateOf<Root>, key: Key): Root | undefined;
+}
+
+/** A starting point. Each `given` returns a new one, so tests can share and extend it. */
+export interface Scenario {
+  /** Roots or references, each with its key and with what it owns, as `em.create` takes them. */
+  givenRows<Entity extends object>(
+    entity: EntityName<Entity>,
+    ...rows: NoInfer<RequiredEntityData<Entity>>[]
+  ): Scenario;
+  /** Events that have happened. `when` throws unless each of them applies. */
+  givenEvents(...events: (TestEvent | TestMessage)[]): Scenario;
+  /** Builds all that was given afresh, sends these events in turn, and reports on the last. */
+  when(...events: [TestEvent | TestMessage, ...(TestEvent | TestMessage)[]]): Promise<ScenarioResult>;
+}
+
+/**
+ * Runs an app's real handlers through the real engine and flush, on tables in memory. There is nothing to close.
+ *
+ * @example
+ * const { outcome, state } = await scenario(app)
+ *   .givenRows(Account, { id: 'a', balance: 0 })
+ *   .when({ type: 'deposit', subject: 'a', data: { amount: 5 } });
+ */
+export function scenario(app: App): Scenario {
+  const after = (givens: readonly Given[]): Scenario => ({
+    givenRows: (entity, ...rows) => after([...givens, ...rows.map((row) => ({ entity, row }) as Given)]),
+    givenEvents: (...events) => after([...givens, ...events.map((event) => ({ event }))]),
+    when: (...events) => runScenario(app, givens, events),
+  });
+  return after([]);
+}
