@@ -30,7 +30,7 @@ export function lastingFault(error: unknown): StateroomError | undefined {
     return explain('KAFKA_LOGIN_REFUSED', 'Kafka refused the login', wayOut);
   }
   if (causes.some(({ code }) => typeof code === 'string' && certificateFault.test(code))) {
-    const wayOut = 'Check that the port speaks TLS, and that KAFKA_TLS_CA_FILE holds the authority of its certificate.';
+    const wayOut = 'Check that the port speaks TLS, and that KAFKA_SSL_CA holds the authority of its certificate.';
     return explain('KAFKA_TLS_FAILED', 'TLS with Kafka failed', wayOut);
   }
   if (type.endsWith('AUTHORIZATION_FAILED')) {

@@ -9,7 +9,6 @@ export interface ConnectionSettings {
         readonly ca?: string | undefined;
         readonly cert?: string | undefined;
         readonly key?: string | undefined;
-        readonly passphrase?: string | undefined;
       }
     | undefined;
   readonly sasl?:

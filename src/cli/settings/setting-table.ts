@@ -1,3 +1,4 @@
+import { defaultSessionTimeoutMs, saslMechanisms, startPoints } from '../../kafka/kafka-settings.ts';
 import { listOf, matching, oneOf, pemFile, type SettingType, text, wholeNumber, yesOrNo } from './setting-types.ts';
 
 export interface Setting<Value = unknown> {
@@ -44,7 +45,7 @@ export const settingTable = {
   kafkaSslCert: { type: pemFile, description: "the client's certificate; implies TLS", needs: ['kafkaSslKey'] },
   kafkaSslKey: { type: pemFile, description: "that certificate's key", isSecret: true, needs: ['kafkaSslCert'] },
   kafkaSaslMechanism: {
-    type: oneOf('plain', 'scram-sha-256', 'scram-sha-512'),
+    type: oneOf(...saslMechanisms),
     description: 'how to log in to the brokers: plain, scram-sha-256 or scram-sha-512',
     needs: ['kafkaSaslUsername', 'kafkaSaslPassword'],
   },
@@ -54,6 +55,17 @@ export const settingTable = {
     description: "that user's password",
     isSecret: true,
     needs: ['kafkaSaslMechanism'],
+  },
+  kafkaStartFrom: {
+    type: oneOf(...startPoints),
+    description: 'where a topic starts that the database has no position for: earliest, latest or group',
+    default: 'earliest',
+  },
+  kafkaAcceptLoss: { type: yesOrNo, description: 'go on past messages that Kafka no longer has, or that are damaged' },
+  kafkaSessionTimeoutMs: {
+    type: wholeNumber(1_000, 3_600_000),
+    description: 'how long the group waits for a worker that has gone silent',
+    default: String(defaultSessionTimeoutMs),
   },
   partitioned: { type: yesOrNo, description: 'share the partitions among several workers', default: 'false' },
 
@@ -88,6 +100,15 @@ export const kafkaSettingNames = [
   'kafkaSaslMechanism',
   'kafkaSaslUsername',
   'kafkaSaslPassword',
+] as const satisfies SettingName[];
+
+/** What the worker needs to consume. */
+export const consumerSettingNames = [
+  ...kafkaSettingNames,
+  'kafkaGroupId',
+  'kafkaStartFrom',
+  'kafkaAcceptLoss',
+  'kafkaSessionTimeoutMs',
 ] as const satisfies SettingName[];
 
 export function settingOf(name: SettingName): Setting {
