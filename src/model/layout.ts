@@ -75,6 +75,10 @@ export interface Codec {
   parse(cell: string): unknown;
   /** A total order in which only equal cells tie. */
   compare(a: string, b: string): number;
+  /** Set where `compare` orders cells as PostgreSQL does. */
+  readonly family?: 'number' | 'boolean' | 'time' | undefined;
+  /** Whether cells that differ in case are equal to PostgreSQL. */
+  readonly ignoresCase?: boolean;
 }
 
 /** Gives out the values of `drawn` fills. */

@@ -1,8 +1,11 @@
 import { type EntityName, type MetadataStorage, ReferenceKind } from '@mikro-orm/core';
 import { sameColumns } from '../memory/rows.ts';
+import { problemsError } from '../model/errors.ts';
 import type { Layout, Shape, Table } from '../model/layout.ts';
+import { Filters } from './filters.ts';
 import type { Placement } from './map-model.ts';
 import {
+  configOf,
   hasColumns,
   holdsForeignKey,
   isToMany,
@@ -12,6 +15,8 @@ import {
   type Meta,
   type Prop,
 } from './metadata.ts';
+import { type RowOrder, rowOrder } from './row-order.ts';
+import type { RowTest } from './row-test.ts';
 
 /** One entity class, tied to its table. */
 export interface Binding {
@@ -25,11 +30,15 @@ export interface Binding {
   readonly values: readonly string[];
   readonly toOne: Relation[];
   readonly toMany: Relation[];
+  /** Whether a row passes the entity's default filters. Undefined when it has none. */
+  isVisible: RowTest | undefined;
 }
 
 export interface Field {
   readonly prop: Prop;
   readonly columns: readonly number[];
+  /** A column without a time zone that holds local time, because `forceUtcTimezone` is off. */
+  readonly isLocalTime: boolean;
 }
 
 /** A relation joins a row's `columns` to `far.columns`, in the target's table or, for many-to-many, in the pivot's. */
@@ -44,6 +53,10 @@ export interface Relation {
   readonly owns: boolean;
   /** Whether this relation leads to the row's owner. */
   readonly isLink: boolean;
+  /** Whether a row of the target's table shows through this relation. Undefined when all do. */
+  readonly isVisible: RowTest | undefined;
+  /** The order of a collection's rows in the target's table. Undefined leaves them in key order. */
+  readonly order: RowOrder | undefined;
 }
 
 export interface Side {
@@ -57,20 +70,26 @@ export interface Side {
  */
 export class Bindings {
   readonly layout: Layout;
+  /** The relations that MikroORM would filter, and memory cannot. */
+  readonly unfiltered: string[] = [];
   readonly #metadata: MetadataStorage;
   readonly #byClass = new Map<unknown, Binding>();
   readonly #byTable = new Map<Table, Binding>();
+  readonly #problems: string[] = [];
+  readonly #filters: Filters;
 
   constructor(layout: Layout, placements: ReadonlyMap<Meta, Placement>, metadata: MetadataStorage) {
     this.layout = layout;
     this.#metadata = metadata;
+    this.#filters = new Filters(metadata, (problem) => this.#problems.push(problem));
+    const isUtc = configOf(metadata).getPlatform().getTimezone() === 'Z';
     for (const meta of new Set(metadata.getAll().values())) {
       const placement = placements.get(meta.root);
       if (!placement) continue;
       const shape = placement.aggregate === undefined ? layout.references : layout.aggregates.get(placement.aggregate)!;
       const table = shape.tables.find(({ entity }) => entity === placement.table.entity)!;
       const stored = meta.props.filter((prop) => hasColumns(meta, prop));
-      const fields = new Map(stored.map((prop) => [prop.name, { prop, columns: indexesOf(table, prop.fieldNames) }]));
+      const fields = new Map(stored.map((prop) => [prop.name, fieldOf(prop, table, isUtc)]));
       const values = meta.props
         .filter((prop) => isValue(prop) && (prop.persist !== false || prop.setter))
         .map(({ name }) => name);
@@ -83,17 +102,21 @@ export class Bindings {
         values,
         toOne: [],
         toMany: [],
+        isVisible: undefined,
       };
       this.#byClass.set(meta.class, binding);
       if (meta.root === meta) this.#byTable.set(table, binding);
     }
     for (const binding of this.#byClass.values()) {
+      binding.isVisible = this.#filters.ofEntity(binding);
       for (const prop of binding.meta.hydrateProps) {
         if (isToMany(prop)) binding.toMany.push(this.#relation(binding, prop));
         else if (isToOne(prop) && (!prop.mapToPk || holdsForeignKey(prop)))
           binding.toOne.push(this.#relation(binding, prop));
       }
     }
+    if (this.#problems.length > 0)
+      throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', this.#problems);
   }
 
   /** Undefined for an external entity. */
@@ -115,15 +138,32 @@ export class Bindings {
     const owns = side !== undefined && isLinked(side, { table, columns });
     // Rows of other aggregates can point at a root, so only what it owns is all there is.
     const isHeld = holdsForeignKey(prop) || owns || (other?.shape === shape && (isReference || table.slot > 0));
+    const isLink = side !== undefined && isLinked({ table, columns }, side);
+    const target = isHeld ? this.of(prop.targetMeta!.class) : undefined;
+    // What another aggregate holds cannot decide what this event sees, and a required relation is never empty.
+    const isWithin = target !== undefined && (target.isReference || (target.shape === shape && target.table.slot > 0));
+    const mayHide = isWithin && !isLink && (prop.nullable === true || !holdsForeignKey(prop)) && !prop.mapToPk;
+    if (isHeld && !mayHide && !isLink && !prop.mapToPk && !meta.pivotTable && this.#filters.appliesTo(prop))
+      this.unfiltered.push(`${meta.className}.${prop.name}`);
+    const report = (fault: string): void => void this.#problems.push(`${meta.className}.${prop.name}: ${fault}.`);
     return {
       prop,
       columns,
       far: isHeld ? side : undefined,
       pairColumns: isPairs && other ? indexesOf(other.table, prop.inverseJoinColumns) : undefined,
       owns,
-      isLink: side !== undefined && isLinked({ table, columns }, side),
+      isLink,
+      isVisible: mayHide ? this.#filters.ofRelation(meta, prop, target) : undefined,
+      order: isHeld && isToMany(prop) ? rowOrder(prop, isWithin ? target : undefined, report) : undefined,
     };
   }
+}
+
+function fieldOf(prop: Prop, table: Table, isUtc: boolean): Field {
+  const columns = indexesOf(table, prop.fieldNames);
+  const { codec } = table.columns[columns[0]!]!;
+  const isLocalTime = !isUtc && codec.family === 'time' && !codec.predict(new Date(0))?.endsWith('+00');
+  return { prop, columns, isLocalTime };
 }
 
 function isValue(prop: Prop): boolean {

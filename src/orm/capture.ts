@@ -142,6 +142,12 @@ export class Capture {
       for (const each of rows) this.delete(this.graph.bindings.ofTable(owned), each);
     }
     this.ledger.record({ table, before: row, after: undefined, columns: [], exact: true });
+    // MikroORM removes what the row itself points at and owns, unless a filter hid that from it.
+    for (const { prop, far, owns, columns, isVisible } of this.graph.bindings.ofTable(table).toOne) {
+      if (!owns || !prop.owner || !isVisible) continue;
+      const rows = this.ledger.matching(far!.table, far!.columns, cellsAt(row, columns));
+      for (const each of rows) if (!isVisible(each)) this.delete(this.graph.bindings.ofTable(far!.table), each);
+    }
   }
 
   #record(binding: Binding, before: Row | undefined, after: Row, columns: number[], exact: boolean): void {
@@ -155,7 +161,8 @@ export class Capture {
     this.ledger.record({ table: binding.table, before, after, columns, exact });
   }
 
-  #assign(draft: Draft, { prop, columns }: Field, value: Loose): void {
+  #assign(draft: Draft, { prop, columns, isLocalTime }: Field, given: Loose): void {
+    const value = isLocalTime && given instanceof Date ? new Date(+given - given.getTimezoneOffset() * 60_000) : given;
     if (columns.length === 1) {
       const stored = prop.object && value != null ? this.graph.em.getDriver().embeddedJson(prop, value) : value;
       setCell(draft, columns[0]!, prop.joinColumns && Array.isArray(stored) ? stored[0] : stored);

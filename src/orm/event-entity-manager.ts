@@ -1,17 +1,35 @@
-import { EntityFactory, NotFoundError, Utils } from '@mikro-orm/core';
+import {
+  EntityFactory,
+  type FilterOptions,
+  LockMode,
+  NotFoundError,
+  OptimisticLockError,
+  Reference,
+  Utils,
+} from '@mikro-orm/core';
 import { EntityManager as PostgreSqlEntityManager } from '@mikro-orm/postgresql';
-import { StateroomError } from '../model/errors.ts';
+import { Rejection, StateroomError } from '../model/errors.ts';
+import type { Binding } from './bindings.ts';
+import { builtOf } from './built.ts';
 import { queryRefused } from './capture-driver.ts';
 import { EventUnitOfWork } from './event-unit-of-work.ts';
+import { Filters } from './filters.ts';
 import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import type { Entity, Loose, Meta } from './metadata.ts';
+import type { RowTest } from './row-test.ts';
+
+interface FindOptions {
+  readonly filters?: FilterOptions;
+  readonly lockMode?: LockMode;
+  readonly lockVersion?: number | Date;
+}
 
 /** The methods that read or write the database by themselves, or that would take entities out of the event's care. */
 const refused =
   `findAll findAndCount findByCursor stream count countBy refresh refreshOrFail insert insertMany upsert upsertMany
   clone nativeUpdate nativeDelete execute callRoutine createQueryBuilder qb getKysely getConnection transactional begin commit
-  rollback merge map clear fork`.split(/\s+/);
+  rollback merge map clear fork addFilter setFilterParams setSessionContext`.split(/\s+/);
 
 /** The entity manager of one event. It answers look-ups by key from memory, and refuses to go around it. */
 export class EventEntityManager extends (PostgreSqlEntityManager as new () => Loose) {
@@ -51,14 +69,21 @@ export class EventEntityManager extends (PostgreSqlEntityManager as new () => Lo
     }
   }
 
-  async findOne(entity: Loose, where: unknown): Promise<Entity | null> {
+  async findOne(entity: Loose, where: unknown, options: FindOptions = {}): Promise<Entity | null> {
     const meta: Meta = this.getMetadata(entity);
     const binding = this.graph?.bindings.of(entity);
     if (!binding || !isKey(meta, where)) throw queryRefused(`em.findOne(${meta.className}) with that condition`);
     const unitOfWork = this.getUnitOfWork();
     const found = unitOfWork.getById(entity, Utils.extractPK(where, meta) ?? where);
-    if (found?.__helper.__initialized)
-      return found instanceof meta.class && !unitOfWork.getRemoveStack().has(found) ? found : null;
+    if (found?.__helper.__initialized) {
+      const row = builtOf(found)?.row;
+      const isVisible =
+        options.filters === undefined ? binding.isVisible : this.chosenFilters(binding, options.filters);
+      const isGone = unitOfWork.getRemoveStack().has(found) || (row && !found.__helper.__managed);
+      if (isGone || !(found instanceof meta.class) || (row && isVisible?.(row) === false)) return null;
+      if (options.lockMode === LockMode.OPTIMISTIC) await this.lock(found, options.lockMode, options.lockVersion);
+      return found;
+    }
     const cells = keyCells(binding, where, this.getPlatform());
     const key = cells?.length === 1 ? cells[0] : JSON.stringify(cells);
     const isKnown = this.graph!.sets.some(
@@ -71,15 +96,17 @@ export class EventEntityManager extends (PostgreSqlEntityManager as new () => Lo
     );
   }
 
-  async findOneOrFail(entity: Loose, where: Loose): Promise<Entity> {
-    const found = await this.findOne(entity, where);
+  async findOneOrFail(entity: Loose, where: Loose, options?: FindOptions): Promise<Entity> {
+    const found = await this.findOne(entity, where, options);
     if (!found) throw NotFoundError.findOneFailed(Utils.className(entity), where);
     return found;
   }
 
-  async find(entity: Loose, where: unknown): Promise<Entity[]> {
+  async find(entity: Loose, where: unknown, options?: FindOptions): Promise<Entity[]> {
     if (!Array.isArray(where)) throw queryRefused(`em.find(${Utils.className(entity)}) with a condition`);
-    return (await Promise.all(where.map((key) => this.findOne(entity, key)))).filter((found) => found !== null);
+    return (await Promise.all(where.map((key) => this.findOne(entity, key, options)))).filter(
+      (found) => found !== null,
+    );
   }
 
   /** All that can be loaded already is, so this only checks that the paths stay inside what the event has. */
@@ -99,6 +126,31 @@ export class EventEntityManager extends (PostgreSqlEntityManager as new () => Lo
       }
     }
     return entities;
+  }
+
+  /** An event has its aggregates to itself, so a pessimistic lock on one of their entities is held already. */
+  async lock(given: Loose, mode: LockMode, options?: Loose): Promise<void> {
+    const entity: Entity = Reference.unwrapReference(given);
+    if (!entity.__helper.__initialized) await this.findOneOrFail(entity.constructor, entity);
+    if (mode !== LockMode.OPTIMISTIC) return;
+    const meta: Meta = this.getMetadata(entity.constructor);
+    if (!meta.versionProperty) throw OptimisticLockError.notVersioned(meta);
+    const [expected, actual] = [
+      Utils.isPlainObject(options) ? options.lockVersion : options,
+      entity[meta.versionProperty],
+    ];
+    if (expected !== undefined && Number(expected) !== Number(actual))
+      throw new Rejection(
+        'STALE_VERSION',
+        OptimisticLockError.lockFailedVersionMismatch(entity, expected, actual).message,
+      );
+  }
+
+  private chosenFilters(binding: Binding, filters: FilterOptions): RowTest | undefined {
+    const refuse = (problem: string): never => {
+      throw new StateroomError('QUERY_REFUSED', problem);
+    };
+    return new Filters(this.getMetadata(), refuse).ofEntity(binding, filters);
   }
 }
 

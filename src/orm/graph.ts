@@ -3,8 +3,9 @@ import { StateroomError } from '../model/errors.ts';
 import { cellsAt } from '../model/key.ts';
 import type { Cell, Row, Table } from '../model/layout.ts';
 import type { Binding, Bindings, Relation, Side } from './bindings.ts';
-import { type Built, fingerprint } from './built.ts';
+import { type Built, builtOf, fingerprint } from './built.ts';
 import { DetachedCollection } from './detached-collection.ts';
+import { guardInverse } from './guard-inverse.ts';
 import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, holdsForeignKey, type Loose } from './metadata.ts';
 import type { RowSet } from './row-set.ts';
@@ -30,6 +31,8 @@ export class Graph {
   readonly sets: readonly RowSet[];
   readonly references: Graph | undefined;
   readonly built: Built[] = [];
+  /** While true, references are left unsealed for their `onLoad` hooks. */
+  isLoading = false;
   readonly #attempt: { readonly ended: boolean };
   readonly #byRow = new Map<Row, Built>();
   /** How many of `built` have their relations. Linking in a loop keeps a long chain of rows off the stack. */
@@ -55,6 +58,13 @@ export class Graph {
   root(set: RowSet): Entity | undefined {
     const table = set.shape.tables[0]!;
     return set.rows && this.entity(set, table, set.all(table)[0]!);
+  }
+
+  /** The root, unless a default filter hides it. */
+  visibleRoot(set: RowSet): Entity | undefined {
+    const table = set.shape.tables[0]!;
+    const { isVisible } = this.bindings.ofTable(table);
+    return isVisible && set.rows && !isVisible(set.all(table)[0]!) ? undefined : this.root(set);
   }
 
   entity(set: RowSet, table: Table, row: Row): Entity {
@@ -162,11 +172,12 @@ export class Graph {
       // A relation with two sides has a setter that tells the other one, which already knows.
       if (prop.name in binding.meta.definedProperties) wrapped.__data[prop.name] = value;
       else entity[prop.name] = value;
+      if (!relation.far && !holdsForeignKey(prop)) guardInverse(entity, prop);
     }
     const events = this.em.getEventManager();
     if (events.hasListeners(EventType.onInit, binding.meta))
       events.dispatchEvent(EventType.onInit, { entity, meta: binding.meta, em: this.em });
-    if (!this.references) seal(entity, binding);
+    if (!this.references && !this.isLoading) seal(entity, binding);
   }
 
   #target(built: Built, relation: Relation): Entity | null | undefined {
@@ -174,13 +185,18 @@ export class Graph {
     const none = this.em.config.get('forceUndefined') ? undefined : null;
     if (!holdsForeignKey(prop)) {
       const row = far && this.rowsAcross(built, relation)[0];
+      if (row && relation.isVisible?.(row) === false) return none;
       return row ? this.entity(built.set, far.table, row) : far && none;
     }
     const cells = cellsAt(built.row, columns);
     if (cells.includes(null)) return none;
     if (relation.isLink && far!.table.slot === 0) return this.root(built.set);
-    return (
-      (far && this.find(far, cells)) ?? this.keyOnly(relation, built.entity.__helper.__originalEntityData[prop.name])
-    );
+    const snapshot = built.entity.__helper.__originalEntityData;
+    const found = far && this.find(far, cells);
+    if (!found) return this.keyOnly(relation, snapshot[prop.name]);
+    if (!relation.isVisible || relation.isVisible(builtOf(found)!.row)) return found;
+    // So that the flush does not take the hidden target for a cleared one.
+    snapshot[prop.name] = none;
+    return none;
   }
 }

@@ -54,7 +54,7 @@ function referencesOf(graph: Graph): References {
     const binding = bindingOf(entity);
     const cells = keyCells(binding, key, graph.em.getPlatform());
     const row = cells && set.byKey(binding.table, cells);
-    const found = row && graph.entity(set, binding.table, row);
+    const found = row && binding.isVisible?.(row) !== false && graph.entity(set, binding.table, row);
     return found instanceof binding.meta.class ? found : undefined;
   };
   return {
@@ -65,9 +65,10 @@ function referencesOf(graph: Graph): References {
       return found;
     },
     all: (entity): Loose => {
-      const { table, meta } = bindingOf(entity);
+      const { table, meta, isVisible } = bindingOf(entity);
       return set
         .all(table)
+        .filter((row) => isVisible?.(row) !== false)
         .map((row) => graph.entity(set, table, row))
         .filter((found) => found instanceof meta.class);
     },
@@ -82,7 +83,7 @@ function involvedOf(graph: Graph): Involved {
     const described = describeAddress({ aggregate: name, key });
     if (!set)
       throw new StateroomError('NOT_INVOLVED', `It asked for ${described}, which its \`involves\` does not list.`);
-    return { root: graph.root(set), described };
+    return { root: graph.visibleRoot(set), described };
   };
   return {
     find: (aggregate, key) => lookUp(aggregate, key).root,

@@ -1,8 +1,8 @@
 import { type EntityName, type MetadataStorage, ReferenceKind, Utils } from '@mikro-orm/core';
 import { type App, aggregatesOf } from '../model/app.ts';
 import type { MappedColumn, MappedLink, MappedTable, Mapping } from '../model/mapping.ts';
-import { hasColumns, joinOf, keyColumnsOf, type Meta, type Prop } from './metadata.ts';
-import { unsupportedFeatures } from './unsupported.ts';
+import { configOf, hasColumns, joinOf, keyColumnsOf, type Meta, type Prop } from './metadata.ts';
+import { unsupportedFeatures, unsupportedOptions } from './unsupported.ts';
 
 /** Where an entity belongs. Entities that share a table by inheritance share one placement, under their root class. */
 export interface Placement {
@@ -48,7 +48,14 @@ class Mapper {
       if (this.#placements.get(root!)?.aggregate === name)
         for (const path of owns) this.#own(name, metadata.get(entity), path);
     }
+    for (const { name, root, entity } of aggregates) {
+      if (root && metadata.get(entity) !== root && root.inheritanceType === 'sti')
+        this.#problems.push(
+          `The aggregate "${name}" names ${entity.name}, which shares its table and its keys. Name ${root.className}.`,
+        );
+    }
     this.#placePivots();
+    this.#problems.push(...unsupportedOptions(configOf(metadata)));
   }
 
   result(): MappedModel {

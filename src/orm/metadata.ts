@@ -1,10 +1,27 @@
-import { type EntityMetadata, type EntityProperty, ReferenceKind } from '@mikro-orm/core';
+import {
+  type Configuration,
+  type EntityMetadata,
+  type EntityProperty,
+  type MetadataStorage,
+  ReferenceKind,
+} from '@mikro-orm/core';
 
 // biome-ignore lint/suspicious/noExplicitAny: entities are users' own classes, and much of what we use of MikroORM is untyped
 export type Loose = any;
 export type Entity = Record<string, Loose>;
 export type Meta = EntityMetadata<Loose>;
 export type Prop = EntityProperty<Loose>;
+
+const configs = new WeakMap<MetadataStorage, Configuration>();
+
+export function rememberConfig(metadata: MetadataStorage, config: Configuration): void {
+  configs.set(metadata, config);
+}
+
+/** Not an entity's `__config`, which is that of whichever MikroORM instance in the process saw its class last. */
+export function configOf(metadata: MetadataStorage): Configuration {
+  return configs.get(metadata)!;
+}
 
 export function isToOne({ kind }: Prop): boolean {
   return kind === ReferenceKind.MANY_TO_ONE || kind === ReferenceKind.ONE_TO_ONE;

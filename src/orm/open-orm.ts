@@ -5,7 +5,7 @@ import { messageOf, StateroomError } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
 import { CaptureDriver } from './capture-driver.ts';
 import { EventEntityManager } from './event-entity-manager.ts';
-import type { Loose } from './metadata.ts';
+import { type Loose, rememberConfig } from './metadata.ts';
 import { tuneOrm } from './tune-orm.ts';
 
 /** Discovers the app's entities, on a MikroORM that never connects and whose forks serve one event each. */
@@ -23,6 +23,7 @@ export async function openOrm(app: App, logger: Logger): Promise<MikroORM> {
     populateAfterFlush: false,
     disableIdentityMap: false,
   });
+  rememberConfig(orm.getMetadata(), orm.config);
   tuneOrm(orm, app.orm.propagationOnPrototype !== false);
   return orm;
 }
@@ -33,6 +34,9 @@ export async function runSetup(app: App, databaseUrl: string, logger: Logger): P
   const driverOptions = { ...app.orm.driverOptions, connectionString: databaseUrl };
   const orm = await init(app, logger, { driverOptions, allowGlobalContext: true });
   try {
+    // The schema generator and the migrator would otherwise create a database by the placeholder's name.
+    const [current] = await orm.em.execute('select current_database() as name');
+    orm.config.set('dbName', current!.name);
     await app.setup(orm);
   } catch (error) {
     throw new StateroomError('SETUP_FAILED', `The app's \`setup\` threw: ${messageOf(error)}`, { cause: error });

@@ -1,6 +1,7 @@
 import { EventType, type MikroORM, Utils } from '@mikro-orm/core';
 import type { Applier, Call } from '../engine/applier.ts';
-import { StateroomError } from '../model/errors.ts';
+import { Rejection, StateroomError } from '../model/errors.ts';
+import { describeAddress } from '../model/key.ts';
 import type { DrawnValues, Rows, Shape } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
 import type { AggregateRows, Effects } from '../model/write.ts';
@@ -10,6 +11,7 @@ import { Graph } from './graph.ts';
 import { EventContext } from './handler-context.ts';
 import type { Loose } from './metadata.ts';
 import { RowSet } from './row-set.ts';
+import { seal } from './seal.ts';
 
 const never = { ended: false };
 
@@ -20,6 +22,7 @@ export class OrmApplier implements Applier {
   readonly #drawn: DrawnValues;
   readonly #logger: Logger;
   readonly #references = new WeakMap<Rows, Graph>();
+  readonly #referencesLoaded = new WeakMap<Rows, Promise<void>>();
   readonly #withOnLoad: ReadonlySet<Shape>;
 
   constructor(orm: MikroORM, bindings: Bindings, drawn: DrawnValues, logger: Logger) {
@@ -34,12 +37,18 @@ export class OrmApplier implements Applier {
   }
 
   async apply({ handler, event, aggregates, references, attempt }: Call): Promise<Effects> {
+    if (this.#withOnLoad.has(this.bindings.layout.references)) await this.#loadReferences(references);
     const graph = this.open(aggregates, references, attempt);
     const { em } = graph;
     const capture = new Capture(graph, this.#drawn);
     em.setTransactionContext(capture);
     if (this.#withOnLoad.size > 0) await this.#fireOnLoad(graph);
-    const root = graph.root(graph.sets[0]!);
+    const own = graph.sets[0]!;
+    const root = graph.visibleRoot(own);
+    if (!root && handler.kind !== 'create' && handler.kind !== 'upsert') {
+      const address = describeAddress({ aggregate: own.shape.name, key: own.key });
+      throw new Rejection('NOT_FOUND', `There is no ${address}: a default filter hides it.`);
+    }
 
     let returned: Loose = handler.run(root, event, new EventContext(graph, event, this.#logger));
     if (typeof returned?.then === 'function') returned = await returned;
@@ -75,6 +84,23 @@ export class OrmApplier implements Applier {
     const graph = new Graph({ bindings: this.bindings, em, sets, references, attempt });
     em.open(graph);
     return graph;
+  }
+
+  /** Runs the references' `onLoad` hooks, once for each load, and seals them only then. */
+  #loadReferences(references: Rows): Promise<void> {
+    let loaded = this.#referencesLoaded.get(references);
+    if (loaded) return loaded;
+    const graph = this.#graph([new RowSet(this.bindings.layout.references, '', references)], undefined, never);
+    graph.isLoading = true;
+    loaded = this.#fireOnLoad(graph).then(() => {
+      graph.isLoading = false;
+      for (const { entity, binding } of graph.built) seal(entity, binding);
+      this.#references.set(references, graph);
+    });
+    this.#referencesLoaded.set(references, loaded);
+    // A hook that threw gets another try with the next event.
+    loaded.catch(() => this.#referencesLoaded.delete(references));
+    return loaded;
   }
 
   /** `onLoad` may be async, so an aggregate that listens for it is built whole before its handler runs. */

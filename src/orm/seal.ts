@@ -1,4 +1,4 @@
-import { Collection, Reference, Utils } from '@mikro-orm/core';
+import { Collection, Reference, ScalarReference, Utils } from '@mikro-orm/core';
 import { StateroomError } from '../model/errors.ts';
 import type { Binding } from './bindings.ts';
 import { type Entity, holdsForeignKey, type Loose } from './metadata.ts';
@@ -32,9 +32,11 @@ export function seal(entity: Entity, binding: Binding | undefined): void {
     .filter((prop: Loose) => !prop.getter && !prop.accessor)
     .map((prop: Loose) => prop.name);
   for (const name of new Set<string>([...Object.keys(entity), ...declared])) {
-    const value = readOnly(entity[name], entity, `.${name}`);
     // MikroORM sets the inverse side of a one-to-one by itself, when the owning side is set.
     const isIgnored = !held.includes(name) && inverseSides.some((prop: Loose) => prop.name === name);
+    // `guardInverse` has taken it over.
+    if (isIgnored && binding) continue;
+    const value = readOnly(entity[name], entity, `.${name}`);
     Object.defineProperty(entity, name, {
       get: () => (value instanceof Uint8Array ? Uint8Array.prototype.slice.call(value) : value),
       set: (next) => {
@@ -53,6 +55,10 @@ function readOnly(value: Loose, entity: Entity, path: string): unknown {
   const refuse = (name?: PropertyKey): never => {
     throw readOnlyError(entity, name === undefined ? path : `${path}.${String(name)}`);
   };
+  if (value instanceof ScalarReference) {
+    value.set(readOnly(value.unwrap(), entity, path));
+    return Object.defineProperty(value, 'set', { value: () => refuse() });
+  }
   if (value instanceof Date) {
     for (const name of dateSetters) Object.defineProperty(value, name, { value: () => refuse() });
     return value;

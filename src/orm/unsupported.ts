@@ -1,4 +1,4 @@
-import { JsonType, ReferenceKind } from '@mikro-orm/core';
+import { type Configuration, JsonType, ReferenceKind } from '@mikro-orm/core';
 import type { Meta, Prop } from './metadata.ts';
 
 /** The features of an entity that Stateroom cannot keep in step with its table, each by name. */
@@ -21,4 +21,19 @@ function unsupportedIn(prop: Prop): string | undefined {
     return 'a relation inside an embeddable';
   const convertsInSql = prop.hasConvertToDatabaseValueSQL || prop.hasConvertToJSValueSQL;
   return convertsInSql && !(prop.customType instanceof JsonType) ? 'a custom type that converts in SQL' : undefined;
+}
+
+const transactionHooks = ['Start', 'Commit', 'Rollback'].flatMap((step) => [
+  `beforeTransaction${step}`,
+  `afterTransaction${step}`,
+]);
+
+/** The options of MikroORM that could not have their effect. */
+export function* unsupportedOptions(config: Configuration): Generator<string> {
+  for (const subscriber of config.get('subscribers') as Iterable<object>) {
+    for (const hook of transactionHooks.filter((name) => name in subscriber)) {
+      yield `${subscriber.constructor === Object ? 'A subscriber' : subscriber.constructor.name}: the hook ${hook} is not supported, ` +
+        'since many events share one transaction. Use `afterFlush`, or act on the outcome of the event.';
+    }
+  }
 }

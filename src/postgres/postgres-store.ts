@@ -7,6 +7,7 @@ import type { Outcome, Verdict } from '../model/outcome.ts';
 import type { AggregateRows, Write } from '../model/write.ts';
 import { commitGroup } from './commit/commit-group.ts';
 import { findCascaded, mayCascade } from './commit/find-cascaded.ts';
+import { mayRoam, TriggerWatch } from './commit/trigger-watch.ts';
 import { lastDeadLetterId, readDeadLetters, scanDeadLetters } from './dead-letters.ts';
 import type { HistoryRecorder } from './history/history-recorder.ts';
 import type { Loader } from './loader.ts';
@@ -57,22 +58,25 @@ export class PostgresStore implements Store {
 
   async commit(group: Group): Promise<CommitResult> {
     const writes = group.entries.length === 1 ? group.entries[0]!.writes : [];
-    let alsoChanged: Address[] = [];
+    const watch = writes.some(mayRoam) ? new TriggerWatch(this.layout, this.sessions.loader, writes) : undefined;
+    let cascaded: Address[] = [];
+    const alsoChanged = (): Address[] => [...cascaded, ...(watch?.reached ?? [])];
     try {
       if (writes.some(mayCascade))
-        alsoChanged = await this.sessions.loader.inSnapshot((connection) => findCascaded(connection, writes));
-      const history = this.#history && (await this.#history.prepare(group, alsoChanged));
-      return (await commitGroup(this.sessions.ownership, group, history)) ?? { kind: 'committed', alsoChanged };
+        cascaded = await this.sessions.loader.inSnapshot((connection) => findCascaded(connection, writes));
+      const history = this.#history && (await this.#history.prepare(group, cascaded));
+      const refused = await commitGroup(this.sessions.ownership, group, history, watch);
+      return refused ?? { kind: 'committed', alsoChanged: alsoChanged() };
     } catch (error) {
       // Whatever went wrong, no transaction may stay open.
       this.sessions.ownership.connection.destroy();
       if (!(error instanceof Unavailable)) throw error;
-      return { kind: 'interrupted', error: error.cause, alsoChanged };
+      return { kind: 'interrupted', error: error.cause, alsoChanged: alsoChanged() };
     }
   }
 
   mustCommitAlone(writes: readonly Write[]): boolean {
-    return writes.some((write) => (write.table as PgTable).deferredTriggers || mayCascade(write));
+    return writes.some((write) => (write.table as PgTable).deferredTriggers || mayCascade(write) || mayRoam(write));
   }
 
   recover(): Promise<number> {

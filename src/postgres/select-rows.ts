@@ -10,13 +10,17 @@ export interface Selection {
   readonly values: readonly (readonly Cell[])[];
 }
 
-/** Streams a table's rows, each with the key of its aggregate. A row that has no owner may be left out. */
+/**
+ * Streams a table's rows, each with the key of its aggregate. A row that has no owner may be left out.
+ * In place of a selection it takes an SQL condition, in which the table's alias is `t` and its slot.
+ */
 export function selectRows(
   connection: Connection,
   table: PgTable,
-  selection: Selection | undefined,
+  wanted: Selection | string | undefined,
   onRow: (row: Row, key: string) => void,
 ): Promise<void> {
+  const selection = typeof wanted === 'string' ? undefined : wanted;
   const { joins, holder, keyColumns } = pathToKey(table);
   const width = table.columns.length;
   const name = (of: PgTable, column: number): string => `t${of.slot}.${quote(of.columns[column]!.name)}`;
@@ -35,6 +39,7 @@ export function selectRows(
     const casts = columns.map((column, index) => `v.c${index}::${filtered.casts[column]}`);
     text += ` where (${columns.map((column) => name(filtered, column)).join(', ')}) in (select ${casts.join(', ')} from ${unnest(columns.length)})`;
   }
+  if (typeof wanted === 'string') text += ` where ${wanted}`;
   const values = selection ? columns.map((_, index) => textArray(selection.values, (cells) => cells[index])) : [];
   const keyIndexes = extra.length > 0 ? extra.map((_, index) => width + index) : keyColumns;
   return connection.stream({ text, values }, (row) => {

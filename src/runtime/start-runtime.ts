@@ -19,6 +19,7 @@ import { Reconnecting } from '../postgres/reconnecting.ts';
 import { serveRequests } from '../postgres/requests/serve-requests.ts';
 import { inspectModel } from '../postgres/schema/inspect-model.ts';
 import { answerRequest } from './answer-request.ts';
+import { logSurprises } from './log-surprises.ts';
 import { systemClock } from './system-clock.ts';
 
 export interface RuntimeOptions {
@@ -52,6 +53,7 @@ export async function startRuntime(app: App, { databaseUrl, logger, ordered }: R
     const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
     const bindings = new Bindings(layout, placements, orm.getMetadata());
     logReadBack(layout, logger);
+    logSurprises(layout, bindings, logger);
 
     const startedMs = performance.now();
     const memory = new Memory(layout);

@@ -6,9 +6,10 @@ import {
   compareIntegers,
   compareNumbers,
   compareText,
-  predictFloat,
+  predictDouble,
   predictInteger,
   predictNumeric,
+  predictReal,
 } from './numbers.ts';
 import { predictJsonb } from './predict-jsonb.ts';
 import { predictDate, predictTime, predictTimestamp } from './times.ts';
@@ -24,6 +25,7 @@ export interface ColumnType {
 type Predict = Codec['predict'];
 
 const uuid = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
+const citext = /(^|\.)citext$/;
 /** MikroORM reads these as text, and makes dates of them itself. */
 const textOids = new Set([1082, 1114, 1184, 1186]);
 const textArrayOids = new Set([1182, 1115, 1185, 1187]);
@@ -45,12 +47,14 @@ export function codecFor(type: ColumnType): Codec {
         ? parseArray
         : pg.types.getTypeParser(type.oid),
     compare: family !== 'number' ? compareText : base.includes('int') ? compareIntegers : compareNumbers,
+    family,
+    ignoresCase: citext.test(base),
   };
 }
 
-/** Whether a cell of this type can be told from a value, as that of a key must. */
+/** Whether a value of this type has one cell, which can be told without PostgreSQL, as that of a key must. */
 export function isPredictable(type: ColumnType): boolean {
-  return predictorFor(type) !== undefined;
+  return predictorFor(type) !== undefined && !citext.test(type.name);
 }
 
 /** The kinds of type that cannot stand in for one another. */
@@ -70,6 +74,7 @@ function predictorFor({ name, labels }: ColumnType): Predict | undefined {
   const { base, modifiers } = splitType(name);
   const [size, scale] = modifiers;
   if (labels) return (value) => labels.find((label) => label === value);
+  if (citext.test(base)) return (value) => predictText(value, undefined);
   switch (base) {
     case 'smallint':
       return (value) => predictInteger(value, 16);
@@ -80,9 +85,9 @@ function predictorFor({ name, labels }: ColumnType): Predict | undefined {
     case 'numeric':
       return (value) => predictNumeric(value, size, size === undefined ? undefined : (scale ?? 0));
     case 'real':
-      return (value) => predictFloat(value, 6);
+      return predictReal;
     case 'double precision':
-      return (value) => predictFloat(value, 15);
+      return predictDouble;
     case 'boolean':
       return (value) =>
         value === true || value === 'true' ? 't' : value === false || value === 'false' ? 'f' : undefined;

@@ -35,15 +35,29 @@ export function predictNumeric(
   return sign === '-' && digits !== '' ? `-${text}` : text;
 }
 
-/**
- * A decimal of at most `digits` significant digits (6 for `real`, 15 for `double precision`) survives the trip, and is
- * printed the same by JavaScript and PostgreSQL where neither uses an exponent.
- */
-export function predictFloat(value: unknown, digits: number): string | undefined {
+/** JavaScript and PostgreSQL both print the shortest decimal that reads back, and agree where neither uses an exponent. */
+export function predictDouble(value: unknown): string | undefined {
+  if (typeof value !== 'number') return undefined;
+  return value === 0 || (Math.abs(value) >= 1e-4 && Math.abs(value) < 1e15) ? String(value) : undefined;
+}
+
+/** The shortest decimal that reads back as the same 32-bit float. */
+export function predictReal(value: unknown): string | undefined {
   if (typeof value !== 'number') return undefined;
   if (value === 0) return '0';
-  const size = Math.abs(value);
-  return size >= 1e-4 && size < 10 ** digits && Number(value.toPrecision(digits)) === value ? String(value) : undefined;
+  const real = Math.fround(value);
+  if (!(Math.abs(value) >= 1e-4 && Math.abs(real) < 1e6)) return undefined;
+  // Halfway between two floats, the decimal that PostgreSQL reads may lie on either side.
+  const mirrored = 2 * value - real;
+  if (mirrored !== real && Math.fround(mirrored) === mirrored) return undefined;
+  for (let digits = 6; ; digits++) {
+    const short = Number(real.toPrecision(digits));
+    if (Math.fround(short) !== real) continue;
+    // Of two decimals that are equally near, JavaScript takes the larger and PostgreSQL the even one.
+    const longer = real.toPrecision(digits + 1);
+    const isTie = longer.endsWith('5') && Number(longer) === real;
+    return String(isTie && /[02468]\.?5$/.test(longer) ? Number(longer.slice(0, -1)) : short);
+  }
 }
 
 export function compareIntegers(a: string, b: string): number {

@@ -8,6 +8,7 @@ import { batchStatement } from './batch-statement.ts';
 import { fenceStatement, ownStatements } from './own-statements.ts';
 import { type Batch, planBatches } from './plan-batches.ts';
 import { missedRows, refusalOf } from './refusal-of.ts';
+import type { TriggerWatch } from './trigger-watch.ts';
 
 type Answer = PromiseSettledResult<pg.QueryResult>;
 
@@ -16,6 +17,7 @@ export async function commitGroup(
   { connection, epoch }: Ownership,
   group: Group,
   history?: GroupHistory,
+  watch?: TriggerWatch,
 ): Promise<Refused | undefined> {
   const batches = planBatches(group.entries);
   // A deferred constraint must hold after each event, and not just after the last. Checking at once is stricter, and
@@ -24,6 +26,7 @@ export async function commitGroup(
   const statements = [
     begin,
     fenceStatement(epoch, group.number),
+    ...(watch ? [watch.start] : []),
     ...batches.map(batchStatement),
     ...ownStatements(group),
     ...(history?.statements ?? []),
@@ -31,17 +34,20 @@ export async function commitGroup(
   const [begun, fence, ...answers] = await connection.pipeline(statements);
   expectSuccess(begun!);
   if (expectSuccess(fence!).rowCount !== 1) throw fenced();
+  const counts = watch && expectSuccess(answers.shift()!).rows;
   const refusal = firstRefusal(batches, answers);
   if (refusal) {
     await connection.query('rollback');
     return refusal;
   }
   for (const answer of answers.slice(batches.length)) expectSuccess(answer);
-  if (history?.readBack) {
+  if (watch || history?.readBack) {
     // Deferred triggers must have run before the rows are read.
-    const deferred = await refusalAtEnd(connection, 'set constraints all immediate');
-    if (deferred) return connection.query('rollback').then(() => deferred);
-    await history.readBack(connection);
+    const late =
+      (await refusalAtEnd(connection, 'set constraints all immediate')) ??
+      (await watch?.finish(connection, counts!, (table) => rowsWritten(table, batches, answers)));
+    if (late) return connection.query('rollback').then(() => late);
+    await history?.readBack?.(connection);
   }
   return refusalAtEnd(connection, 'commit');
 }
@@ -55,6 +61,11 @@ async function refusalAtEnd(connection: Connection, sql: string): Promise<Refuse
     if (error instanceof Unavailable) throw error;
     return refusalOf(error as pg.DatabaseError, undefined);
   }
+}
+
+function rowsWritten(table: Batch['table'], batches: readonly Batch[], answers: readonly Answer[]): number {
+  const counts = batches.map((batch, index) => (batch.table === table ? expectSuccess(answers[index]!).rowCount! : 0));
+  return counts.reduce((sum, count) => sum + count, 0);
 }
 
 function firstRefusal(batches: readonly Batch[], answers: readonly Answer[]): Refused | undefined {

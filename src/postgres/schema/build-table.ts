@@ -60,6 +60,7 @@ export function buildTable({ mapped, found, aggregate, slot, owner, constants }:
     casts: real.map(({ cast }) => cast),
     constrained: real.map(({ number, isDomain }) => allWatched || isDomain || watched.has(number)),
     opaque: found.triggers.length > 0 || found.hasRules,
+    roams: undefined,
     deferredTriggers: found.triggers.some(({ deferrable }) => deferrable),
     unique: uniquenessOf(found, real, key, link?.columns ?? key),
     foreignKeys: [],

@@ -55,6 +55,7 @@ export interface CatalogTrigger {
   readonly name: string;
   readonly deferrable: boolean;
   readonly source: string;
+  readonly language: string;
 }
 
 const columns = `
@@ -94,8 +95,8 @@ const foreignKeys = `
   from pg_constraint where conrelid = c.oid and contype = 'f'`;
 
 const triggers = `
-  select json_build_object('name', tgname, 'deferrable', tgdeferrable, 'source', prosrc)
-  from pg_trigger join pg_proc p on p.oid = tgfoid
+  select json_build_object('name', tgname, 'deferrable', tgdeferrable, 'source', prosrc, 'language', lanname)
+  from pg_trigger join pg_proc p on p.oid = tgfoid join pg_language l on l.oid = prolang
   where not tgisinternal and tgenabled in ('O', 'A')
     and (tgrelid = c.oid or tgrelid in (select relid from pg_partition_tree(c.oid)))`;
 

@@ -6,6 +6,7 @@ import { buildTable, constantDefault } from './build-table.ts';
 import { type CatalogTable, readCatalog } from './catalog.ts';
 import { connectTables } from './connect-tables.ts';
 import type { PgLayout, PgShape, PgTable } from './pg-table.ts';
+import { markRoaming, type Reach, reachSql } from './roaming-triggers.ts';
 import { tableProblems } from './table-problems.ts';
 
 /** Checks the entities against the real tables, and throws one error with every problem, `known` ones included. */
@@ -37,6 +38,8 @@ export async function inspectModel(
   const aggregates = new Map([...mapping.aggregates].map(([name, members]) => [name, shapeOf(name, members)]));
   const references = shapeOf(undefined, mapping.references);
   refuse(connectTables(tables));
+  if ([...tables.keys()].some(({ opaque }) => opaque))
+    markRoaming(tables, (await connection.rows<Reach>(reachSql))[0]!);
   return { aggregates, references, entangled: [...tables.keys()].some(isEntangling) };
 }
 

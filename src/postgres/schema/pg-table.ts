@@ -12,6 +12,8 @@ export interface PgTable extends Table {
   readonly constrained: readonly boolean[];
   /** Triggers or rules may read and write anything, so nothing is merged with, or moved past, a write to this table. */
   readonly opaque: boolean;
+  /** The trigger or rule through which a write to this table may change other aggregates, if there is one. */
+  roams: string | undefined;
   /** A trigger may run at the commit, where it must see one event's changes only. */
   readonly deferredTriggers: boolean;
   /** Undefined when the primary key is the only unique index. */

@@ -1,0 +1,73 @@
+import type { CatalogTable, CatalogTrigger } from './catalog.ts';
+import type { PgTable } from './pg-table.ts';
+
+const name = String.raw`(?:(?:"[^"]+"|\w+)\s*\.\s*)?("[^"]+"|\w+)`;
+/** Not `for update`, `do update` or `insert or update`, which name no table. */
+const write = new RegExp(
+  String.raw`\b(insert\s+into|(?<!\b(?:for|key|do)\s+)update|delete\s+from|merge\s+into|truncate)\s+${name}([^;]*)`,
+  'gi',
+);
+const tied = /\bwhere\s+(?:\w+\.)?("[^"]+"|\w+)\s*=\s*(?:new|old)\.("[^"]+"|\w+)\s*$/i;
+/** Functions written in C that only set columns of their own row. */
+const builtIn = /^(moddatetime|tsvector_update_trigger\w*|suppress_redundant_updates_trigger|insert_username|autoinc)$/;
+
+/** What triggers can reach without naming it. */
+export interface Reach {
+  /** The user's functions that may write. */
+  readonly functions: readonly string[];
+  /** Ordinary tables with no trigger or rule, where an insert does nothing else. */
+  readonly quietTables: readonly string[];
+}
+
+export const reachSql = `
+  select array(
+      select distinct proname::text from pg_proc p join pg_language l on l.oid = prolang
+      where provolatile = 'v' and lanname not in ('c', 'internal') and pronamespace <> 'pg_catalog'::regnamespace) as functions,
+    array(
+      select relname::text from pg_class c where relkind in ('r', 'p', 'v', 'f') group by relname
+      having bool_and(relkind in ('r', 'p') and not relhasrules
+        and not exists (select from pg_trigger where tgrelid = c.oid and not tgisinternal))) as "quietTables"`;
+
+/**
+ * Marks the tables where a write may, through a trigger or a rule, change rows of another aggregate. A trigger is taken
+ * to stay at home only when its text shows that: it inserts into tables outside the model, or updates its row's owner.
+ */
+export function markRoaming(tables: ReadonlyMap<PgTable, CatalogTable>, reach: Reach): void {
+  const modelled = new Set([...tables.keys()].map((table) => table.name));
+  const staysHome = (table: PgTable, { source, language }: CatalogTrigger): boolean => {
+    if (language !== 'plpgsql') return builtIn.test(source);
+    const text = source.replace(/'(?:[^']|'')*'|--.*|\/\*[\s\S]*?\*\//g, ' ');
+    const words = new Set(text.match(/"[^"]+"|\w+/g)?.map(unquoted));
+    if (words.has('execute') || words.has('with') || reach.functions.some((each) => words.has(each))) return false;
+    return [...text.matchAll(write)].every(([, verb, target, rest]) =>
+      /^insert/i.test(verb!)
+        ? !modelled.has(unquoted(target!)) && reach.quietTables.includes(unquoted(target!))
+        : /^update/i.test(verb!) && updatesOwner(table, unquoted(target!), rest!),
+    );
+  };
+  for (const [table, { triggers, hasRules }] of tables) {
+    const trigger = triggers.find((each) => !staysHome(table, each));
+    table.roams = trigger ? `the trigger ${trigger.name}` : hasRules ? 'a rule' : undefined;
+  }
+  // One trigger can set off another: that of the owner, or that of a table which a delete cascades to.
+  for (let round = 0; round < tables.size; round++) {
+    for (const table of tables.keys()) {
+      const owner = table.opaque ? (table.link?.owner as PgTable | undefined) : undefined;
+      table.roams ??= owner?.roams ?? table.cascades.find((key) => key.table.roams)?.table.roams;
+    }
+  }
+}
+
+function updatesOwner({ link, columns }: PgTable, target: string, rest: string): boolean {
+  const [, theirs = '', own = ''] = tied.exec(rest) ?? [];
+  return (
+    link?.owner.name === target &&
+    link.columns.length === 1 &&
+    link.owner.columns[link.ownerColumns[0]!]!.name === unquoted(theirs) &&
+    columns[link.columns[0]!]!.name === unquoted(own)
+  );
+}
+
+function unquoted(identifier: string): string {
+  return identifier.startsWith('"') ? identifier.slice(1, -1) : identifier.toLowerCase();
+}
