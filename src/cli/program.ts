@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import type { CommandDefinition, CommandGroup, Io } from './command.ts';
 import { commands } from './commands/index.ts';
@@ -7,8 +6,7 @@ import { printableLines } from './printable.ts';
 import { maskUrlPasswords } from './settings/mask-secrets.ts';
 import { addSettingFlags } from './settings/setting-flags.ts';
 import type { SettingName } from './settings/setting-table.ts';
-
-const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+import { version } from './version.ts';
 
 const epilogue = `
 Exit codes: 0 done; 1 could not run; 2 wrong usage; 3 done, but with new dead letters or differences.`;

@@ -1,7 +1,9 @@
 import { type FastifyInstance, fastify } from 'fastify';
 import type { Registry } from 'prom-client';
 
-export type Phase = 'starting' | 'standby' | 'loading' | 'running' | 'stopping';
+export const phases = ['starting', 'standby', 'loading', 'running', 'stopping'] as const;
+
+export type Phase = (typeof phases)[number];
 
 export interface Health {
   readonly phase: Phase;

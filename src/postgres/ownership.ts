@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { StateroomError, Unavailable } from '../model/errors.ts';
 import type { Limits } from '../model/limits.ts';
 import { Connection } from './connection.ts';
@@ -9,6 +10,7 @@ import { migrate, schemaVersion } from './migrations.ts';
 const lock = [0x53746174, 0x726f6f6d] as const;
 /** Long enough for the session of a process that was just killed to end. */
 const lockWaitMs = 1_500;
+const standbyPollMs = 250;
 /** A commit that waits this long for another client's lock is given up and tried again, so that the log tells of it. */
 const rowLockWaitMs = 10_000;
 
@@ -23,6 +25,14 @@ export interface OwnerRow {
   readonly pid: number | null;
   readonly since: Date | null;
   readonly timeout_ms: number | null;
+}
+
+/** Makes a process wait for the database, where it would be refused. */
+export interface Standby {
+  /** Ends the wait. */
+  readonly signal: AbortSignal;
+  /** Called once, when another process turns out to be the owner. */
+  waiting(owner: string): Promise<void>;
 }
 
 /**
@@ -40,10 +50,10 @@ export class Ownership {
   #released = false;
 
   /** Throws `ALREADY_OWNED`, naming the owner, when another process is alive and has the database. */
-  static async acquire(url: string, limits: Limits): Promise<Ownership> {
+  static async acquire(url: string, limits: Limits, standby?: Standby): Promise<Ownership> {
     const ownership = new Ownership(url, limits);
     try {
-      await ownership.#acquire();
+      await ownership.#acquire(standby);
       return ownership;
     } catch (error) {
       await ownership.release();
@@ -84,21 +94,26 @@ export class Ownership {
     await this.#connection?.close();
   }
 
-  async #acquire(): Promise<void> {
+  async #acquire(standby: Standby | undefined): Promise<void> {
     const connection = await this.#connect();
     const { ownerTimeoutMs } = this.#limits;
     // A contender takes silence for death.
     this.#heartbeat = setInterval(() => {
       if (this.connection.isOpen && this.connection.isIdle) this.connection.query('select').catch(() => {});
     }, ownerTimeoutMs / 5).unref();
-    if (!(await tryLock(connection))) {
+    // A standby does not queue for the lock: each wait that timed out would be an error in the server's log.
+    const takeLock = standby ? lockIfFree : tryLock;
+    for (let told = false; !(await takeLock(connection)); told = true) {
       const owner = await readOwner(connection);
-      if (!(await endSilentOwner(connection, owner?.timeout_ms ?? ownerTimeoutMs)) || !(await tryLock(connection))) {
+      if ((await endSilentOwner(connection, owner?.timeout_ms ?? ownerTimeoutMs)) && (await tryLock(connection))) break;
+      if (!standby) {
         throw new StateroomError(
           'ALREADY_OWNED',
           `This database is owned by ${describeOwner(owner)}. Stop that one first.`,
         );
       }
+      if (!told) await standby.waiting(describeOwner(owner));
+      await sleep(standbyPollMs, undefined, { signal: standby.signal });
     }
     await migrate(connection);
     const [row] = await connection.rows<OwnerRow>(
@@ -145,6 +160,11 @@ async function tryLock(connection: Connection): Promise<boolean> {
     if (error instanceof Unavailable && (error.cause as { code?: string }).code === '55P03') return false;
     throw error;
   }
+}
+
+async function lockIfFree(connection: Connection): Promise<boolean> {
+  const [row] = await connection.rows<{ locked: boolean }>(`select pg_try_advisory_lock(${lock.join(', ')}) as locked`);
+  return row!.locked;
 }
 
 async function readOwner(connection: Connection): Promise<OwnerRow | undefined> {

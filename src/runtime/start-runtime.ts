@@ -12,13 +12,14 @@ import { OrmApplier } from '../orm/orm-applier.ts';
 import { DrawnPools } from '../postgres/drawn-pools.ts';
 import { HistoryRecorder } from '../postgres/history/history-recorder.ts';
 import { Loader } from '../postgres/loader.ts';
-import { Ownership } from '../postgres/ownership.ts';
+import { Ownership, type Standby } from '../postgres/ownership.ts';
 import { PostgresStore } from '../postgres/postgres-store.ts';
 import { Pruner } from '../postgres/pruner.ts';
 import { Reconnecting } from '../postgres/reconnecting.ts';
 import { serveRequests } from '../postgres/requests/serve-requests.ts';
 import { inspectModel } from '../postgres/schema/inspect-model.ts';
 import { answerRequest } from './answer-request.ts';
+import { EventLog } from './event-log.ts';
 import { logSurprises } from './log-surprises.ts';
 import { systemClock } from './system-clock.ts';
 
@@ -27,6 +28,8 @@ export interface RuntimeOptions {
   readonly logger: Logger;
   /** Keeps the order of arrival across aggregates even where the model does not need it, so that runs repeat exactly. */
   readonly ordered?: boolean;
+  /** Waits for another owner to leave, and tells when this process has the database. */
+  readonly standby?: Standby & { owned(): void };
 }
 
 /** A running engine with its parts, for the commands and the public `Engine` to build on. */
@@ -40,9 +43,11 @@ export interface Runtime {
 }
 
 /** Takes ownership of the database, checks the model against it, loads it, and starts the engine. */
-export async function startRuntime(app: App, { databaseUrl, logger, ordered }: RuntimeOptions): Promise<Runtime> {
+export async function startRuntime(app: App, options: RuntimeOptions): Promise<Runtime> {
+  const { databaseUrl, logger, ordered, standby } = options;
   const limits = limitsOf(defineApp(app));
-  const ownership = await Ownership.acquire(databaseUrl, limits);
+  const ownership = await Ownership.acquire(databaseUrl, limits, standby);
+  standby?.owned();
   const loader = new Loader(databaseUrl, limits.databaseTimeoutMs);
   const lookups = new Reconnecting({ url: databaseUrl, timeoutMs: limits.databaseTimeoutMs, settings: {} });
   const disconnect = (): Promise<unknown> => Promise.all([ownership.release(), loader.close(), lookups.close()]);
@@ -80,6 +85,9 @@ export async function startRuntime(app: App, { databaseUrl, logger, ordered }: R
       ordered,
       newId: randomUUID,
     });
+    const eventLog = new EventLog(logger);
+    core.observers.add(eventLog);
+    void core.stopped.then(() => eventLog.flush());
     const requests = serveRequests(lookups, ownership.epoch, (kind, input) =>
       answerRequest(runtime, kind, input, logger),
     );
@@ -96,8 +104,13 @@ export async function startRuntime(app: App, { databaseUrl, logger, ordered }: R
     const runtime: Runtime = { app, core, store, applier, stop };
     return runtime;
   } catch (error) {
+    // The app's `setup` has a connection of its own, whose errors do not say whether the database has gone.
+    const lost = await ownership.connection.query('select').then(
+      () => undefined,
+      (cause: unknown) => cause,
+    );
     await disconnect();
-    throw error;
+    throw lost ?? error;
   }
 }
 

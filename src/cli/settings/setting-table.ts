@@ -76,6 +76,17 @@ export const settingTable = {
     description: 'the bearer token that all but the health routes need',
     isSecret: true,
   },
+
+  shutdownTimeoutMs: {
+    type: wholeNumber(0, 3_600_000),
+    description: 'how long a stopping worker waits for the events in flight',
+    default: '20000',
+  },
+  statusIntervalMs: {
+    type: wholeNumber(100, 3_600_000),
+    description: 'how often the worker logs its status',
+    default: '10000',
+  },
 } as const satisfies Record<string, Setting>;
 
 type Table = typeof settingTable;

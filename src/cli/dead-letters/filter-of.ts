@@ -1,0 +1,31 @@
+import type { DeadLetterFilter } from '../../model/dead-letter.ts';
+import type { DeadOutcome } from '../../model/outcome.ts';
+import type { CommandContext } from '../command.ts';
+import { UsageError } from '../usage-error.ts';
+
+export interface FilterOptions {
+  readonly key?: string;
+  readonly aggregate?: string;
+  readonly outcome?: DeadOutcome;
+  readonly all?: boolean;
+  readonly limit?: string;
+  readonly after?: string;
+}
+
+type Arguments = Pick<CommandContext<never, FilterOptions>, 'args' | 'options'>;
+
+/** With `mustChoose`, saying nothing does not mean all: a shell variable that is empty must not discard everything. */
+export function filterOf({ args, options }: Arguments, { mustChoose }: { mustChoose: boolean }): DeadLetterFilter {
+  const { key, aggregate, outcome, all } = options;
+  const ids = args.length > 0 ? [...new Set(args.map((text) => wholeNumber('The id', text)))] : undefined;
+  const filter = { ids, key, aggregate, outcome };
+  if (all && ids) throw new UsageError('Give ids or --all, not both.');
+  if (mustChoose && !all && Object.values(filter).every((condition) => condition === undefined))
+    throw new UsageError('Say which dead letters: give their ids, --key, --aggregate, --outcome or --all.');
+  return filter;
+}
+
+export function wholeNumber(what: string, text: string): number {
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw new UsageError(`${what} ${JSON.stringify(text)} is not a whole number. To choose by key, use --key.`);
+}

@@ -1,0 +1,44 @@
+import type { DeadLetter } from '../../model/dead-letter.ts';
+import type { CommandContext } from '../command.ts';
+import { type ExitCode, exitCodes } from '../exit-codes.ts';
+import { formatTable } from '../format-table.ts';
+import { withDatabase } from '../with-database.ts';
+import { describeLetter } from './describe-letter.ts';
+import { type FilterOptions, filterOf, wholeNumber } from './filter-of.ts';
+import { streamDeadLetters } from './stream-dead-letters.ts';
+
+const screenful = 100;
+const maxCellLength = 100;
+
+export async function listDeadLetters(context: CommandContext<'databaseUrl', FilterOptions>): Promise<ExitCode> {
+  const { options, output } = context;
+  const filter = filterOf(context, { mustChoose: false });
+  const afterId = wholeNumber('--after', options.after ?? '0');
+  // A script that gets a part must have asked for a part.
+  const usualLimit = options.all || output.isJson ? Number.POSITIVE_INFINITY : screenful;
+  const limit = options.limit === undefined ? usualLimit : wholeNumber('--limit', options.limit);
+  const letters: DeadLetter[] = [];
+  const hasMore = await withDatabase(context, async (url) => {
+    for await (const letter of streamDeadLetters(url, filter, afterId)) {
+      if (letters.length === limit) return true;
+      letters.push({ ...letter, message: { value: null, position: letter.message.position } });
+    }
+    return false;
+  });
+  await output.result(output.isJson && letters.map(describeLetter), () => [
+    ...(letters.length > 0 ? tableOf(letters) : []),
+    ...(hasMore ? [`There are more. Go on with --after ${letters.at(-1)?.id ?? afterId}, or use --all.`] : []),
+    ...(letters.length === 0 && !hasMore ? ['No dead letters.'] : []),
+  ]);
+  return exitCodes.done;
+}
+
+function tableOf(letters: readonly DeadLetter[]): string[] {
+  const cut = (text = ''): string => (text.length > maxCellLength ? `${text.slice(0, maxCellLength - 1)}…` : text);
+  const rows = letters.map(({ id, outcome, address, type, identity, reason }) =>
+    [String(id), outcome, address?.aggregate, address?.key, type, identity.id, `${reason.code}: ${reason.message}`].map(
+      cut,
+    ),
+  );
+  return formatTable([['ID', 'OUTCOME', 'AGGREGATE', 'KEY', 'TYPE', 'EVENT', 'REASON'], ...rows]);
+}

@@ -1,0 +1,31 @@
+import type { ReleaseAction } from '../../engine/release-dead-letters.ts';
+import type { App } from '../../model/app.ts';
+import { performRequest } from '../../runtime/perform-request.ts';
+import type { CommandContext } from '../command.ts';
+import { type ExitCode, exitCodes } from '../exit-codes.ts';
+import { formatCount, formatTable } from '../format-table.ts';
+import { loadApp } from '../load-app.ts';
+import { withDatabase } from '../with-database.ts';
+import { type FilterOptions, filterOf } from './filter-of.ts';
+import { requireIds } from './stream-dead-letters.ts';
+
+export async function runRelease(
+  action: ReleaseAction,
+  context: CommandContext<'app' | 'databaseUrl', FilterOptions>,
+): Promise<ExitCode> {
+  const { logger, output, settings } = context;
+  const filter = filterOf(context, { mustChoose: true });
+  const { answer, by } = await withDatabase(context, async (databaseUrl) => {
+    await requireIds(databaseUrl, filter);
+    const options = { databaseUrl, logger, loadApp: (): Promise<App> => loadApp(settings.app) };
+    return performRequest('release', { action, filter }, options);
+  });
+  const { matched, ...counts } = answer;
+  const remaining = counts.rejected + counts.failed + counts.held;
+  await output.result({ ...answer, by }, () => [
+    `${formatCount(matched)} dead letter${matched === 1 ? '' : 's'} matched${by === 'worker' ? ', in the running worker' : ''}.`,
+    ...formatTable(Object.entries(counts).filter(([, count]) => count > 0)).map((line) => `  ${line}`),
+    ...(remaining > 0 ? ['Some are still dead letters; "stateroom dead-letters list" says why.'] : []),
+  ]);
+  return remaining > 0 ? exitCodes.findings : exitCodes.done;
+}

@@ -1,0 +1,50 @@
+import type { DeadLetter } from '../../model/dead-letter.ts';
+import { addressOfId, describeAddress } from '../../model/key.ts';
+import type { CommandContext } from '../command.ts';
+import { type ExitCode, exitCodes } from '../exit-codes.ts';
+import { formatTable } from '../format-table.ts';
+import { withDatabase } from '../with-database.ts';
+import { type Bytes, describeLetter, describeMessage } from './describe-letter.ts';
+import { type FilterOptions, filterOf } from './filter-of.ts';
+import { requireIds, streamDeadLetters } from './stream-dead-letters.ts';
+
+export async function showDeadLetters(context: CommandContext<'databaseUrl', FilterOptions>): Promise<ExitCode> {
+  const { output } = context;
+  const filter = filterOf(context, { mustChoose: true });
+  const described: object[] = [];
+  let count = 0;
+  await withDatabase(context, async (url) => {
+    await requireIds(url, filter);
+    for await (const letter of streamDeadLetters(url, filter)) {
+      if (output.isJson) described.push({ ...describeLetter(letter), message: describeMessage(letter.message) });
+      else await output.lines([...(count++ > 0 ? [''] : []), ...linesOf(letter)]);
+    }
+  });
+  await output.result(described, () => (count === 0 ? ['No dead letters.'] : []));
+  return exitCodes.done;
+}
+
+function linesOf({ id, outcome, reason, identity, type, address, holds, message, ...letter }: DeadLetter): string[] {
+  const { key, headers, value } = describeMessage(message);
+  const position = Object.entries(message.position).map((pair) => pair.join(' '));
+  const rows: [string, string | undefined][] = [
+    ['Reason', `${reason.code}: ${reason.message}`],
+    ['Event', `${identity.id} from ${identity.source}`],
+    ['Type', type],
+    ['Aggregate', address && describeAddress(address)],
+    ['Holds', holds.map((lane) => describeAddress(addressOfId(lane))).join(', ')],
+    ['Position', position.join(', ')],
+    ['Received', new Date(letter.receivedAtMs).toISOString()],
+    ['Attempts', String(letter.attempts)],
+    ['Message key', key === null ? undefined : textOf(key)],
+    ['Headers', Object.keys(headers).length > 0 ? JSON.stringify(headers) : undefined],
+    ['Message', textOf(value)],
+  ];
+  const table = formatTable(rows.flatMap(([name, text]) => (text ? [[name, text]] : [])));
+  return [`Dead letter ${id}: ${outcome}`, ...table.map((line) => `  ${line}`)];
+}
+
+function textOf(bytes: Bytes): string {
+  if (bytes === null) return '(none: a tombstone)';
+  return typeof bytes === 'string' ? bytes || '(empty)' : `(base64) ${bytes.base64}`;
+}

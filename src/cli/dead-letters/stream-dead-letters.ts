@@ -1,0 +1,38 @@
+import type { DeadLetter, DeadLetterFilter } from '../../model/dead-letter.ts';
+import { StateroomError } from '../../model/errors.ts';
+import { defaultLimits } from '../../model/limits.ts';
+import { Connection } from '../../postgres/connection.ts';
+import { readDeadLetters } from '../../postgres/dead-letters.ts';
+import { schemaVersion } from '../../postgres/migrations.ts';
+
+const pageSize = 100;
+
+/** The letters that match, in order and from one snapshot. It takes no ownership, and creates nothing. */
+export async function* streamDeadLetters(
+  url: string,
+  filter: DeadLetterFilter,
+  afterId = 0,
+): AsyncGenerator<DeadLetter> {
+  const connection = await Connection.open({ url, timeoutMs: defaultLimits.databaseTimeoutMs, settings: {} });
+  try {
+    if ((await schemaVersion(connection)) === 0) return;
+    await connection.query('begin isolation level repeatable read read only');
+    for (let page: DeadLetter[] = []; ; ) {
+      page = await readDeadLetters(connection, filter, page.at(-1)?.id ?? afterId, pageSize);
+      yield* page;
+      if (page.length < pageSize) return;
+    }
+  } finally {
+    await connection.close();
+  }
+}
+
+/** An id that was given must exist: a mistyped one would otherwise pass for done. */
+export async function requireIds(url: string, { ids }: DeadLetterFilter): Promise<void> {
+  if (!ids) return;
+  const missing = new Set(ids);
+  for await (const { id } of streamDeadLetters(url, { ids })) missing.delete(id);
+  if (missing.size === 0) return;
+  const message = `There is no dead letter ${[...missing].join(', ')}. "stateroom dead-letters list" shows those that exist.`;
+  throw new StateroomError('DEAD_LETTER_NOT_FOUND', message);
+}

@@ -1,0 +1,46 @@
+import { once } from 'node:events';
+import type { CommandContext } from '../command.ts';
+import { type ExitCode, exitCodes } from '../exit-codes.ts';
+import { consumerSettingsOf } from '../kafka/kafka-settings-of.ts';
+import { loadApp } from '../load-app.ts';
+import { version } from '../version.ts';
+import { withDatabase } from '../with-database.ts';
+import { captureProcessOutput } from './capture-process-output.ts';
+import type { runSettingNames } from './run-setting-names.ts';
+
+type Context = CommandContext<(typeof runSettingNames)[number]>;
+
+/** Runs the worker as the one thing that this process does, until a signal or a failure ends it. */
+export async function runService(context: Context): Promise<ExitCode> {
+  const { logger, settings } = context;
+  const stop = new AbortController();
+  let crash: unknown;
+  // Draining first keeps the event whose handler left a throwing timer from being read again after each restart.
+  captureProcessOutput(logger, (error) => {
+    crash ??= error;
+    stop.abort();
+  });
+  // A repeat changes nothing: npm passes on a signal that the terminal has already sent to the whole group.
+  for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop.abort());
+
+  const { app, httpHost: host, httpPort: port, httpToken: token, kafkaBrokers, kafkaTopics } = settings;
+  const fields = { version, node: process.version, app, kafkaBrokers, kafkaTopics };
+  logger.info({ name: 'worker.starting', ...fields }, `Stateroom ${version} is starting`);
+  const kafka = kafkaBrokers && consumerSettingsOf(settings);
+  const http = port === undefined ? undefined : { host, port, token };
+  if (!kafka && !http) {
+    logger.warn({ name: 'worker.no-source' }, 'No event can reach this worker. Set KAFKA_BROKERS, HTTP_PORT or both');
+  }
+
+  // Imported this late so that a signal is heard while MikroORM and the app load, which can take seconds.
+  const loading = Promise.all([import('../../runtime/worker/run-worker.ts'), loadApp(app)]);
+  const loaded = await Promise.race([loading, once(stop.signal, 'abort').then(() => undefined)]);
+  if (loaded) {
+    const [{ runWorker }, definition] = loaded;
+    const { shutdownTimeoutMs, statusIntervalMs } = settings;
+    const options = { logger, http, kafka, shutdownTimeoutMs, statusIntervalMs, signal: stop.signal };
+    await withDatabase(context, (databaseUrl) => runWorker(definition, { ...options, databaseUrl }));
+  }
+  if (crash) throw crash;
+  return exitCodes.done;
+}

@@ -1,0 +1,12 @@
+import { consumerSettingNames, type SettingName } from '../settings/setting-table.ts';
+
+export const runSettingNames = [
+  'app',
+  'databaseUrl',
+  ...consumerSettingNames,
+  'httpHost',
+  'httpPort',
+  'httpToken',
+  'shutdownTimeoutMs',
+  'statusIntervalMs',
+] as const satisfies SettingName[];

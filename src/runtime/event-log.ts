@@ -1,0 +1,73 @@
+import type { Observer } from '../engine/observer.ts';
+import type { Logger } from '../model/logger.ts';
+import { type DeadOutcome, type EventResult, isDead } from '../model/outcome.ts';
+
+const windowMs = 10_000;
+/** For each outcome by itself, so that a flood of held events cannot hide the next failure. */
+const linesPerWindow = 20;
+const maxReasonLength = 1_000;
+
+type Details = Parameters<NonNullable<Observer['finished']>>[1];
+
+/** Warns of each dead letter, sums up a flood of them, and at the level `debug` tells of every event. Never its data. */
+export class EventLog implements Observer {
+  readonly #logger: Logger;
+  readonly #debug: boolean;
+  readonly #counts = new Map<DeadOutcome, number>();
+  /** The dead letters of this window that got no line, by outcome and code. */
+  readonly #unlogged = new Map<string, { outcome: DeadOutcome; code: string; count: number }>();
+  #window: NodeJS.Timeout | undefined;
+
+  constructor(logger: Logger) {
+    this.#logger = logger;
+    this.#debug = logger.isLevelEnabled('debug');
+  }
+
+  finished(result: EventResult, details: Details): void {
+    const { outcome } = result;
+    if (isDead(outcome) && this.#mayWarn(outcome, result.reason!.code)) {
+      const message = result.reason!.message.slice(0, maxReasonLength);
+      this.#logger.warn(fieldsOf(result, details), message);
+    } else if (this.#debug) this.#logger.debug(fieldsOf(result, details), `The event ended as ${outcome}`);
+  }
+
+  /** Ends the window, and tells what it left out. */
+  flush(): void {
+    clearTimeout(this.#window);
+    this.#window = undefined;
+    this.#counts.clear();
+    if (this.#unlogged.size === 0) return;
+    const causes = [...this.#unlogged.values()];
+    this.#unlogged.clear();
+    const count = causes.reduce((sum, cause) => sum + cause.count, 0);
+    const message = `${count} more events became dead letters; "stateroom dead-letters list" shows them`;
+    this.#logger.warn({ name: 'event.flood', count, causes }, message);
+  }
+
+  #mayWarn(outcome: DeadOutcome, code: string): boolean {
+    this.#window ??= setTimeout(() => this.flush(), windowMs).unref();
+    const count = (this.#counts.get(outcome) ?? 0) + 1;
+    this.#counts.set(outcome, count);
+    if (count <= linesPerWindow) return true;
+    const id = `${outcome} ${code}`;
+    const cause = this.#unlogged.get(id) ?? { outcome, code, count: 0 };
+    cause.count++;
+    this.#unlogged.set(id, cause);
+    return false;
+  }
+}
+
+function fieldsOf(result: EventResult, { message, latencyMs, error }: Details): Record<string, unknown> {
+  const { outcome, source, id, type, aggregate, key, reason } = result;
+  return {
+    name: `event.${outcome}`,
+    event: { source, id, type },
+    aggregate,
+    key,
+    position: message.position,
+    code: reason?.code,
+    latencyMs: Math.round(latencyMs * 10) / 10,
+    // Only the stack: an error's other properties often hold the request or the row that caused it.
+    stack: error instanceof Error ? error.stack : undefined,
+  };
+}

@@ -1,0 +1,92 @@
+import type { KafkaSettings } from '../../kafka/kafka-settings.ts';
+import { type App, defineApp, limitsOf } from '../../model/app.ts';
+import { StateroomError } from '../../model/errors.ts';
+import type { Logger } from '../../model/logger.ts';
+import { Monitor } from './monitor.ts';
+import type { HttpSettings } from './serve.ts';
+import { takeOver } from './take-over.ts';
+
+/** A worker that has failed has nothing to drain, and only says goodbye. */
+const farewellMs = 2_000;
+
+export interface WorkerOptions {
+  readonly databaseUrl: string;
+  readonly logger: Logger;
+  readonly http?: HttpSettings | undefined;
+  readonly kafka?: KafkaSettings | undefined;
+  readonly statusIntervalMs: number;
+  readonly shutdownTimeoutMs: number;
+  /** Asks the worker to stop. */
+  readonly signal: AbortSignal;
+}
+
+/** Resolves once the worker has stopped because it was asked to. Rejects with what it cannot recover from. */
+export async function runWorker(app: App, options: WorkerOptions): Promise<void> {
+  const { http, logger, signal } = options;
+  const monitor = new Monitor({ ...options, limits: limitsOf(defineApp(app)) });
+  let server: { close(): Promise<void> } | undefined;
+  try {
+    server = http && (await (await import('./serve.ts')).serve(http, monitor, logger));
+    await work(app, monitor, options);
+    await drain(monitor, options);
+  } catch (error) {
+    monitor.phase = 'stopping';
+    monitor.runtime?.core.abort(error);
+    await endsWithin(farewellMs, Promise.allSettled([monitor.consumer?.stop(), monitor.runtime?.stop()]));
+    if (error !== signal.reason) throw error;
+  } finally {
+    monitor.stop();
+    await server?.close();
+  }
+  logger.info({ name: 'worker.stopped', outcomes: monitor.tally.byOutcome }, 'Stopped');
+}
+
+/** Returns when the worker is asked to stop, at whatever stage it is. */
+async function work(app: App, monitor: Monitor, { databaseUrl, kafka, logger, signal }: WorkerOptions): Promise<void> {
+  if (signal.aborted) return;
+  const asked = new Promise<undefined>((resolve) => signal.addEventListener('abort', () => resolve(undefined)));
+  const entered = (phase: Monitor['phase']): void => {
+    if (!signal.aborted) monitor.phase = phase;
+  };
+  const starting = takeOver(app, { databaseUrl, logger, signal, entered });
+  const runtime = await Promise.race([asked, starting]);
+  // A load has changed nothing, so it is not waited for.
+  if (!runtime) return void starting.then((late) => late.stop()).catch(() => {});
+
+  const { core, store } = runtime;
+  core.observers.add(monitor.tally);
+  monitor.runtime = runtime;
+  if (kafka) {
+    const { startConsumer } = await import('../../kafka/start-consumer.ts');
+    monitor.consumer = startConsumer({ settings: kafka, core, readPositions: () => store.readPositions(), logger });
+  }
+  entered('running');
+  logger.info({ name: 'worker.running' }, 'Taking events');
+  const failure = await Promise.race([asked, core.stopped, ...(monitor.consumer ? [monitor.consumer.failed] : [])]);
+  if (failure !== undefined) throw failure;
+}
+
+async function drain(monitor: Monitor, { logger, shutdownTimeoutMs }: WorkerOptions): Promise<void> {
+  const { consumer, runtime } = monitor;
+  monitor.phase = 'stopping';
+  logger.info({ name: 'worker.stopping', inFlight: runtime?.core.status.inFlight ?? 0 }, 'Finishing what is in flight');
+  if (!runtime) return;
+  // The consumer goes first, as it reads the last positions from the database.
+  const drained = Promise.resolve(consumer?.stop()).then(() => runtime.stop());
+  if (await endsWithin(shutdownTimeoutMs, drained)) {
+    const failure = await runtime.core.stopped;
+    if (failure !== undefined) throw failure;
+    return;
+  }
+  const { inFlight } = runtime.core.status;
+  const message = `Gave up after ${shutdownTimeoutMs} ms with ${inFlight} events in flight. None of them was acknowledged, so none is lost`;
+  logger.warn({ name: 'worker.stop-timeout', inFlight }, message);
+  runtime.core.abort(new StateroomError('ENGINE_STOPPED', 'The worker stopped. Send the event again.'));
+  await endsWithin(farewellMs, runtime.stop());
+}
+
+async function endsWithin(timeoutMs: number, task: Promise<unknown>): Promise<boolean> {
+  const { promise: late, resolve } = Promise.withResolvers<boolean>();
+  const timer = setTimeout(resolve, timeoutMs, false);
+  return Promise.race([task.then(() => true), late]).finally(() => clearTimeout(timer));
+}

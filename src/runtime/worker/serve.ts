@@ -1,0 +1,40 @@
+import type { AddressInfo } from 'node:net';
+import { createServer } from '../../http/create-server.ts';
+import { messageOf, StateroomError } from '../../model/errors.ts';
+import type { Logger } from '../../model/logger.ts';
+import { createMetrics } from './create-metrics.ts';
+import type { Monitor } from './monitor.ts';
+
+/** Time for the answers to the last events to leave, after which no client may keep the worker waiting. */
+const lingerMs = 1_000;
+
+export interface HttpSettings {
+  readonly host: string;
+  readonly port: number;
+  readonly token?: string | undefined;
+}
+
+/** Listens from now until `close`, whatever phase the worker is in. */
+export async function serve(
+  settings: HttpSettings,
+  monitor: Monitor,
+  logger: Logger,
+): Promise<{ close(): Promise<void> }> {
+  const { host, port } = settings;
+  const server = createServer({ metrics: createMetrics(monitor), health: () => monitor });
+  const url = await server.listen({ host, port }).catch((cause: unknown) => {
+    const message = `Cannot serve on ${host}:${port}: ${messageOf(cause)}. Check HTTP_HOST and HTTP_PORT.`;
+    throw new StateroomError('CANNOT_LISTEN', message, { cause });
+  });
+  logger.info(
+    { name: 'http.listening', url, port: (server.server.address() as AddressInfo).port },
+    `Serving on ${url}`,
+  );
+  return {
+    async close(): Promise<void> {
+      const timer = setTimeout(() => server.server.closeAllConnections(), lingerMs);
+      await server.close();
+      clearTimeout(timer);
+    },
+  };
+}

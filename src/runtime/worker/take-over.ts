@@ -1,0 +1,43 @@
+import { Outage } from '../../engine/outage.ts';
+import type { App } from '../../model/app.ts';
+import { problemsError, Unavailable } from '../../model/errors.ts';
+import type { Logger } from '../../model/logger.ts';
+import { mapModel } from '../../orm/map-model.ts';
+import { openOrm } from '../../orm/open-orm.ts';
+import { refusalToConnect } from '../../postgres/refusal-to-connect.ts';
+import { type Runtime, startRuntime } from '../start-runtime.ts';
+import { systemClock } from '../system-clock.ts';
+
+export interface TakeOverOptions {
+  readonly databaseUrl: string;
+  readonly logger: Logger;
+  readonly signal: AbortSignal;
+  entered(phase: 'starting' | 'standby' | 'loading'): void;
+}
+
+/** Starts the engine as soon as the database can be reached and has no other owner. */
+export async function takeOver(app: App, { databaseUrl, logger, signal, entered }: TakeOverOptions): Promise<Runtime> {
+  const standby = {
+    signal,
+    async waiting(owner: string): Promise<void> {
+      // A standby counts as ready, upon which a deployment stops the owner. A broken release must not get that far.
+      const { problems } = mapModel(app, (await openOrm(app, logger)).getMetadata());
+      if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
+      entered('standby');
+      logger.info({ name: 'worker.standby', owner }, `Standing by while ${owner} owns the database`);
+    },
+    owned(): void {
+      entered('loading');
+      logger.info({ name: 'worker.loading' }, 'This worker now owns the database, and loads it');
+    },
+  };
+  const outage = new Outage(systemClock, logger);
+  signal.throwIfAborted();
+  signal.addEventListener('abort', () => outage.stop(signal.reason));
+  return outage.outlast(() =>
+    startRuntime(app, { databaseUrl, logger, standby }).catch((error: unknown) => {
+      if (!signal.aborted) entered('starting');
+      throw (error instanceof Unavailable && refusalToConnect(error)) || error;
+    }),
+  );
+}

@@ -1,0 +1,153 @@
+import { expect, onTestFinished, test, vi } from 'vitest';
+import type { App } from '../../src/model/app.ts';
+import { defaultLimits } from '../../src/model/limits.ts';
+import { Monitor } from '../../src/runtime/worker/monitor.ts';
+import { runWorker, type WorkerOptions } from '../../src/runtime/worker/run-worker.ts';
+import { createDatabase } from '../support/database.ts';
+import { startFaultyProxy } from '../support/faulty-proxy.ts';
+import ledger from '../support/ledger-app.ts';
+import { recordingLogger } from '../support/recording-logger.ts';
+import { startApp } from '../support/start-app.ts';
+
+function startWorker(databaseUrl: string, app: App = ledger, options: Partial<WorkerOptions> = {}) {
+  const { logger, named } = recordingLogger();
+  const controller = new AbortController();
+  const http = { host: '127.0.0.1', port: 0 };
+  const defaults = { logger, http, statusIntervalMs: 100, shutdownTimeoutMs: 20_000, signal: controller.signal };
+  const ended = runWorker(app, { ...defaults, databaseUrl, ...options }).then(
+    () => 'stopped',
+    (error) => error,
+  );
+  const stop = () => {
+    controller.abort();
+    return ended;
+  };
+  onTestFinished(stop);
+  const logged = async (name: string) => {
+    await expect.poll(() => named(name).length, { message: name }).toBeGreaterThan(0);
+    return named(name).at(-1)!;
+  };
+  const request = async (path: string, init?: RequestInit) =>
+    fetch(`${(await logged('http.listening')).url}${path}`, init);
+  const probes = () =>
+    Promise.all(['/healthz', '/readyz', '/readyz?role=owner'].map(async (path) => (await request(path)).status));
+  const metrics = async () => (await request('/metrics')).text();
+  return { ended, stop, logged, named, request, probes, metrics };
+}
+
+test('a standby is ready, and takes over with what its predecessor wrote last', async () => {
+  const database = await createDatabase();
+  const owner = await startApp(ledger, database);
+  const worker = startWorker(database.url);
+  expect((await worker.logged('worker.standby')).owner).toContain(`process ${process.pid}`);
+  expect(await worker.probes()).toEqual([200, 200, 503]);
+  expect(await worker.metrics()).not.toMatch(/^stateroom_events_in_flight/m);
+  await owner.send('post', 'a', { amount: 1 });
+  await owner.stop();
+  await worker.logged('worker.running');
+  expect(await worker.probes()).toEqual([200, 200, 200]);
+  expect(await worker.metrics()).toContain('stateroom_aggregates{aggregate="account"} 1');
+  expect(await worker.stop()).toBe('stopped');
+});
+
+test('a release with a broken model never becomes a ready standby', async () => {
+  const database = await createDatabase();
+  await startApp(ledger, database);
+  const worker = startWorker(database.url, { ...ledger, aggregates: [] });
+  expect(await worker.ended).toMatchObject({ code: 'INVALID_MODEL' });
+  expect(worker.named('worker.standby')).toEqual([]);
+});
+
+test('a database that is down at the start, or goes down in the setup, is waited for', async () => {
+  const proxy = await startFaultyProxy((await createDatabase()).url);
+  onTestFinished(proxy.close);
+  proxy.setDown(true);
+  let setups = 0;
+  const setup: App['setup'] = async (orm) => {
+    if (setups++ > 0) return ledger.setup!(orm);
+    proxy.setDown(true);
+    await orm.em.execute('select').finally(() => proxy.setDown(false));
+  };
+  const worker = startWorker(proxy.url, { ...ledger, setup });
+  await worker.logged('database.unavailable');
+  expect(await worker.probes()).toEqual([200, 503, 503]);
+  proxy.setDown(false);
+  await worker.logged('worker.running');
+  expect(setups).toBe(2);
+});
+
+test.each([
+  ['password', 'wrong', 'password authentication failed'],
+  ['password', '', 'password'],
+  ['pathname', '/no_such_database', 'does not exist'],
+] as const)('a %s of "%s" ends the worker with the reason', async (part, value, reason) => {
+  const url = new URL((await createDatabase()).url);
+  url[part] = value;
+  expect(await startWorker(url.href).ended).toMatchObject({
+    code: 'CONNECTION_REFUSED',
+    message: expect.stringContaining(reason),
+  });
+});
+
+test('a stop is heard while the database is down, as a standby, and while loading', async () => {
+  const database = await createDatabase();
+  const proxy = await startFaultyProxy(database.url);
+  onTestFinished(proxy.close);
+  proxy.setDown(true);
+  const setup = Promise.withResolvers<void>();
+  onTestFinished(() => setup.reject(new Error('The test ended')));
+  const loading = startWorker(database.url, { ...ledger, setup: () => setup.promise });
+  await loading.logged('worker.loading');
+  const [waiting, standby] = [startWorker(proxy.url), startWorker(database.url)];
+  await Promise.all([waiting.logged('database.unavailable'), standby.logged('worker.standby')]);
+  expect(await loading.probes()).toEqual([200, 503, 503]);
+  expect(await Promise.all([waiting, standby, loading].map(({ stop }) => stop()))).toEqual([
+    'stopped',
+    'stopped',
+    'stopped',
+  ]);
+});
+
+test('an idle worker that was fenced ends with the reason', async () => {
+  const database = await createDatabase();
+  const proxy = await startFaultyProxy(database.url);
+  onTestFinished(proxy.close);
+  const worker = startWorker(proxy.url);
+  await worker.logged('worker.running');
+  proxy.setDown(true);
+  await startApp(ledger, database);
+  proxy.setDown(false);
+  expect(await worker.ended).toMatchObject({ code: 'FENCED' });
+});
+
+test('a port that is taken ends the worker before it touches the database', async () => {
+  const database = await createDatabase();
+  const { port } = await startWorker(database.url).logged('http.listening');
+  const second = startWorker(database.url, ledger, { http: { host: '127.0.0.1', port: port as number } });
+  expect(await second.ended).toMatchObject({ code: 'CANNOT_LISTEN' });
+});
+
+test('work that waits and does not move is a stall, unless an outage explains it', async () => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const { logger, named } = recordingLogger();
+  const monitor = new Monitor({ limits: defaultLimits, logger, statusIntervalMs: 10_000 });
+  const core = { inFlight: 0, databaseAvailable: true };
+  const kafka = { lag: 0, state: 'consuming' };
+  Object.assign(monitor, { runtime: { core: { status: core } }, consumer: { status: () => kafka } });
+  const stalledAfter = (seconds: number, coreChange = {}, kafkaChange = {}) => {
+    Object.assign(core, coreChange);
+    Object.assign(kafka, kafkaChange);
+    vi.advanceTimersByTime(seconds * 1_000);
+    return monitor.stalled;
+  };
+  expect(stalledAfter(600)).toBe(false);
+  expect(stalledAfter(600, { inFlight: 1, databaseAvailable: false })).toBe(false);
+  expect(stalledAfter(100, { databaseAvailable: true })).toBe(false);
+  expect(stalledAfter(30)).toBe(true);
+  expect(named('worker.stalled')).toMatchObject([{ level: 50, inFlight: 1 }]);
+  monitor.tally.finished({ outcome: 'applied', source: 's', id: '1' }, { latencyMs: 1 });
+  expect(stalledAfter(1)).toBe(false);
+  expect(stalledAfter(600, { inFlight: 0 }, { lag: 5, state: 'waiting' })).toBe(false);
+  expect(stalledAfter(130, {}, { state: 'consuming' })).toBe(true);
+});
