@@ -1,0 +1,157 @@
+import type { Entry, Group } from '../../src/engine/store.ts';
+import type { DeadLetter } from '../../src/model/dead-letter.ts';
+import { Rejection } from '../../src/model/errors.ts';
+import type { Rows } from '../../src/model/layout.ts';
+import type { Outcome } from '../../src/model/outcome.ts';
+import { type Database, idOf } from './database.ts';
+import { faultOf, handle, holdsAfterFailure, runTriggers, type Script, type Tables, withDigest } from './domain.ts';
+import type { Delivery, Scenario } from './scenario.ts';
+import type { World } from './world.ts';
+
+interface Letter {
+  readonly id: string;
+  readonly outcome: Outcome;
+  readonly code: string;
+  readonly holds: readonly string[];
+  readonly attempts: number;
+}
+
+type Verdict = readonly [outcome: Outcome, code?: string];
+
+/** What committing one event at a time gives: no locks, no stage and no groups. It follows the order of the commits. */
+export class SerialModel {
+  /** How each event ended the first time, and the version of the tables that first had it. */
+  readonly firsts = new Map<string, { outcome: Outcome; version: number }>();
+  /** Events whose dead letters an operator asked to discard. */
+  readonly discardable = new Set<string>();
+  readonly #world: World;
+  readonly #scenario: Scenario;
+  readonly #database: Database;
+  readonly #deliveries: Map<string, Delivery>;
+  #tables: Tables;
+  #letters: Letter[] = [];
+
+  constructor(world: World, scenario: Scenario, database: Database) {
+    this.#world = world;
+    this.#scenario = scenario;
+    this.#database = database;
+    this.#tables = new Map(scenario.tables);
+    this.#deliveries = new Map(scenario.sources.flatMap(({ deliveries }) => deliveries.map((one) => [one.id, one])));
+  }
+
+  isDurable({ id, defect }: Delivery): boolean {
+    return defect === 'ignored' || this.firsts.has(id);
+  }
+
+  tamper(lane: string): void {
+    this.#tables.set(lane, withDigest(this.#tables.get(lane)!, '?'));
+  }
+
+  /** Call when the database has committed `group`. `checkTurn` is asked about each new event, before it counts. */
+  follow({ entries, positions }: Group, checkTurn: (delivery: Delivery) => void): void {
+    const { lanes, sources } = this.#scenario;
+    for (const entry of entries) this.#take(entry, checkTurn);
+    for (const lane of lanes) {
+      if (!equalRows(this.#tables.get(lane), this.#database.tables.get(lane)))
+        this.#world.fail(`Promise 4: ${lane} is not what one event at a time gives`);
+    }
+    const stored = this.#database.letters;
+    if (stored.length !== this.#letters.length) this.#world.fail('Promise 5: a dead letter is missing or left over');
+    const wrong = this.#letters.find((letter, index) => !stored[index] || !equalLetters(letter, stored[index]));
+    if (wrong) this.#world.fail(`Promise 4: the dead letter ${JSON.stringify(wrong)} is changed, or out of order`);
+    for (const { partition, offset } of positions) {
+      const { deliveries } = sources.find((source) => source.partition === partition)!;
+      const passed = deliveries.find(
+        (one) => Number(one.message.position.offset) < Number(offset) && !this.isDurable(one),
+      );
+      if (passed) this.#world.fail(`Promise 1: the position ${offset} is ahead of the unfinished ${passed.id}`);
+    }
+  }
+
+  /** A held letter that has nothing ahead of it, and so should have been applied. */
+  findStranded(): string | undefined {
+    return this.#letters.find((letter) => letter.outcome === 'held' && !this.#isHeld(letter.holds, letter))?.id;
+  }
+
+  #take(entry: Entry, checkTurn: (delivery: Delivery) => void): void {
+    const id = idOf(entry.identity);
+    const delivery = this.#deliveries.get(id)!;
+    const old = this.#letters.find((letter) => letter.id === id);
+    if (entry.replaces ? !old : this.firsts.has(id))
+      return void this.#world.fail(`Promise 1: ${id} was committed twice`);
+    if (old && !entry.outcome) {
+      if (!this.discardable.has(id)) this.#world.fail(`Promise 5: ${id} was discarded, and nobody asked`);
+      this.#world.note('model', 'discarded', id);
+      this.#letters = this.#letters.filter((letter) => letter !== old);
+      return;
+    }
+    if (!old) checkTurn(delivery);
+    const { script, defect, message } = delivery;
+    const [outcome, code] = script ? this.#apply(script, old) : (['rejected', defect] as const);
+    this.#world.note('model', old ? `redriven, ${outcome}` : (code ?? outcome), id);
+    if (entry.outcome !== outcome)
+      this.#world.fail(`Promise 4: ${id} is ${entry.outcome}, and alone it would be ${outcome}`);
+    if (code && !entry.letter?.message.value?.equals(message.value!))
+      this.#world.fail(`Promise 5: the bytes of ${id} are lost`);
+    if (!old) this.firsts.set(id, { outcome, version: this.#database.versions.length - 1 });
+    const holds = outcome === 'failed' || outcome === 'held' ? script!.lanes.filter(holdsAfterFailure) : [];
+    const letter = code ? [{ id, outcome, code, holds, attempts: (old?.attempts ?? 0) + 1 }] : [];
+    // A letter keeps its place in line, unless it only now starts to hold.
+    if (old && (old.holds.length > 0 || holds.length === 0))
+      this.#letters.splice(this.#letters.indexOf(old), 1, ...letter);
+    else this.#letters = [...this.#letters.filter((other) => other !== old), ...letter];
+  }
+
+  #isHeld(lanes: readonly string[], own: Letter | undefined): boolean {
+    const ahead = own?.holds.length ? this.#letters.slice(0, this.#letters.indexOf(own)) : this.#letters;
+    return ahead.some(({ holds }) => holds.some((lane) => lanes.includes(lane)));
+  }
+
+  #apply(script: Script, old: Letter | undefined): Verdict {
+    const { kind, lanes } = script;
+    const before = lanes.map((lane) => this.#tables.get(lane));
+    if (this.#isHeld(lanes, old)) return ['held', 'HELD'];
+    if (kind === 'create' && before[0]) return ['rejected', 'ALREADY_EXISTS'];
+    if ((kind === 'change' || kind === 'remove') && !before[0]) return ['rejected', 'NOT_FOUND'];
+    if (faultOf(script, old?.attempts ?? 0) === 'hang') return ['failed', 'HANDLER_TIMEOUT'];
+    let after: (Rows | undefined)[];
+    try {
+      after = handle(script, before, old?.attempts ?? 0);
+    } catch (error) {
+      return error instanceof Rejection ? ['rejected', error.code] : ['failed', 'HANDLER_THREW'];
+    }
+    const tables = new Map(this.#tables);
+    for (const [index, rows] of after.entries()) {
+      if (rows) tables.set(lanes[index]!, rows);
+      else tables.delete(lanes[index]!);
+    }
+    if (after[0] && after[0] !== before[0] && runTriggers(tables, lanes[0]!).refusal)
+      return ['failed', 'DATABASE_REFUSED'];
+    this.#tables = tables;
+    return ['applied'];
+  }
+}
+
+function equalLetters({ id, outcome, code, holds, attempts }: Letter, stored: DeadLetter): boolean {
+  const sameHolds = holds.length === stored.holds.length && holds.every((lane) => stored.holds.includes(lane));
+  return (
+    id === idOf(stored.identity) &&
+    outcome === stored.outcome &&
+    code === stored.reason.code &&
+    attempts === stored.attempts &&
+    sameHolds
+  );
+}
+
+/** Written apart from the engine's own comparison, which is under test. */
+export function equalRows(a: Rows | undefined, b: Rows | undefined, exceptRoot = false): boolean {
+  if (!a || !b) return a === b;
+  return a.every((list, slot) => {
+    const other = b[slot]!;
+    if (exceptRoot && slot === 0) return true;
+    return (
+      list.length === other.length &&
+      list.every((row, at) => row === other[at] || row.every((cell, column) => cell === other[at]![column]))
+    );
+  });
+}

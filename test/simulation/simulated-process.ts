@@ -1,0 +1,202 @@
+import type { Clock } from '../../src/engine/clock.ts';
+import { Core } from '../../src/engine/core.ts';
+import { Outage } from '../../src/engine/outage.ts';
+import { Memory } from '../../src/memory/memory.ts';
+import { messageOf, type StateroomError } from '../../src/model/errors.ts';
+import { addressOfId } from '../../src/model/key.ts';
+import type { Logger } from '../../src/model/logger.ts';
+import type { EventResult } from '../../src/model/outcome.ts';
+import { appOf, layoutOf, type Tables } from './domain.ts';
+import type { Delivery, Source } from './scenario.ts';
+import { equalRows } from './serial-model.ts';
+import type { Setting } from './setting.ts';
+import { SimulatedApplier } from './simulated-applier.ts';
+import { SimulatedStore } from './simulated-store.ts';
+import { sleep } from './world.ts';
+
+/** One life of the real core, with its sources, and the checks of what its callers and readers see. */
+export class SimulatedProcess {
+  readonly name: string;
+  readonly core: Core;
+  readonly store: SimulatedStore;
+  isAlive = true;
+  isStopping = false;
+  /** Sources that have more to deliver. */
+  feeding = 0;
+  /** Delivered and not yet answered, in the order of arrival. */
+  readonly unanswered = new Set<{ readonly delivery: Delivery }>();
+  readonly #setting: Setting;
+  readonly #clock: Clock;
+  readonly #applier: SimulatedApplier;
+  readonly #answered = new Set<string>();
+  /** The oldest version of the tables that a reader may still see. */
+  #version: number;
+  #hasReleased = false;
+
+  constructor(setting: Setting) {
+    const { world, database, model, settings } = setting;
+    this.name = `engine ${database.epoch + 1}`;
+    this.#setting = setting;
+    const clock = world.clock(() => this.isAlive);
+    this.#clock = clock;
+    this.#applier = new SimulatedApplier(setting, clock, this.name);
+    this.store = new SimulatedStore(setting, clock, this.name, (group) =>
+      model.follow(group, (delivery) => this.#checkTurn(delivery)),
+    );
+    const log = (fields: Record<string, unknown>) => world.note(this.name, String(fields.name));
+    const logger: Logger = {
+      debug: log,
+      info: log,
+      warn: log,
+      error: log,
+      child: () => logger,
+      isLevelEnabled: () => true,
+    };
+    const memory = new Memory(layoutOf(settings.entangled));
+    for (const lane of database.tables.keys()) memory.replace(addressOfId(lane), database.read(lane));
+    memory.references = database.readReferences();
+    this.#version = database.versions.length - 1;
+    const holds = new Map<string, number>();
+    for (const lane of database.letters.flatMap((letter) => letter.holds)) holds.set(lane, (holds.get(lane) ?? 0) + 1);
+    world.note(this.name, model.findStranded() ? 'starts within a redrive' : 'starts');
+    this.core = new Core({
+      app: appOf(settings.limits),
+      applier: this.#applier,
+      clock,
+      logger,
+      memory,
+      outage: new Outage(clock, logger),
+      store: this.store,
+      holds,
+      lastGroup: database.lastGroup,
+      ordered: settings.ordered,
+      newId: () => 'unused',
+    });
+    void this.core.stopped.then((error) => {
+      const isFenced = !this.isOwner && (error as StateroomError)?.code === 'FENCED';
+      if (error !== undefined && !isFenced) world.fail(`Progress: ${this.name} stopped: ${(error as Error).stack}`);
+      if (error === undefined && this.unanswered.size > 0) world.fail('Promise 5: a clean stop left events unanswered');
+      world.note(this.name, isFenced ? 'is fenced' : 'stopped');
+      this.isAlive = false;
+    });
+  }
+
+  get isOwner(): boolean {
+    return this.store.epoch === this.#setting.database.epoch;
+  }
+
+  /** Only an engine that is stopping or was replaced may refuse a caller. */
+  readonly refused = (error: unknown): void => {
+    if (this.isOwner && !this.isStopping)
+      this.#setting.world.fail(`Progress: ${this.name} refused a call: ${messageOf(error)}`);
+  };
+
+  /** A partition resumes from its stored position. A client submits again all that it got no answer to. */
+  async feed({ partition, deliveries, endOffset }: Source, acknowledged: Set<Delivery>): Promise<void> {
+    const { world, database, settings } = this.#setting;
+    const { random } = world;
+    const remaining = () =>
+      deliveries.filter((one) =>
+        partition === undefined
+          ? !acknowledged.has(one)
+          : Number(one.message.position.offset) >= (database.positions.get(partition) ?? 0),
+      );
+    this.feeding++;
+    for (let queue = remaining(), seeks = 0; queue.length > 0 && !this.isStopping; ) {
+      if (random.chance(settings.pauseRate)) await sleep(this.#clock, random.pick([0, 1, 8, 40]));
+      while (settings.waitsForRoom && !this.core.hasRoom) await this.core.room();
+      if (!this.isAlive) return;
+      const delivery = queue.shift()!;
+      this.deliver(delivery).then(() => acknowledged.add(delivery), this.refused);
+      if (partition !== undefined && random.chance(settings.rates.redelivery) && seeks++ < 2) {
+        world.note(this.name, 'seeks back', `partition ${partition}`);
+        queue = remaining();
+      }
+    }
+    if (partition !== undefined && !this.isStopping)
+      this.core.skipTo({ topic: 'log', partition, offset: String(endOffset) });
+    this.feeding--;
+  }
+
+  async deliver(delivery: Delivery): Promise<EventResult> {
+    const { message, id, script, defect } = delivery;
+    const arrival = { delivery };
+    this.#setting.world.note(this.name, 'receives', script ? JSON.stringify(script) : `${id} ${defect}`);
+    if (!this.isStopping) this.unanswered.add(arrival);
+    const result = await (message.position.topic ? this.core.consume(message) : this.core.submit(message));
+    this.unanswered.delete(arrival);
+    this.#checkAnswer(delivery, result);
+    return result;
+  }
+
+  /** Runs between any two tasks, which is wherever a reader could. */
+  check(): void {
+    this.#hasReleased ||= this.store.isScanning;
+    this.#checkMemory();
+    this.#checkBounds();
+    this.#checkNoneWaitsInVain();
+  }
+
+  #checkAnswer({ id, defect }: Delivery, { outcome }: EventResult): void {
+    const { world, model } = this.#setting;
+    world.note(this.name, outcome === 'duplicate' ? 'drops a duplicate' : 'answers', `${id}: ${outcome}`);
+    const first = model.firsts.get(id);
+    const expected = defect ?? first?.outcome;
+    if (outcome === 'duplicate' ? !first : outcome !== (defect === 'ignored' ? defect : first?.outcome))
+      world.fail(`Promise 5: ${id} was answered ${outcome}, but what is durable is ${expected}`);
+    if (!first || outcome === 'duplicate') return;
+    if (this.#answered.has(id)) world.fail(`Promise 1: ${id} was answered twice as new`);
+    this.#answered.add(id);
+    this.#version = Math.max(this.#version, first.version);
+  }
+
+  #checkTurn(delivery: Delivery): void {
+    const { world, model, settings } = this.#setting;
+    const { ordered, entangled, rates } = settings;
+    // Only a handler that waits, or a release, lets one aggregate's event pass another's in an ordered engine.
+    const isTotal = (ordered || entangled) && rates.slow + rates.hang === 0 && !this.#hasReleased;
+    for (const { delivery: earlier } of this.unanswered) {
+      if (earlier.id === delivery.id) return;
+      const mustPrecede = isTotal || earlier.script?.lanes.some((lane) => delivery.script?.lanes.includes(lane));
+      if (mustPrecede && !model.isDurable(earlier)) world.fail(`Promise 2: ${delivery.id} passed ${earlier.id}`);
+    }
+  }
+
+  #checkMemory(): void {
+    const { world, database, lanes } = this.#setting;
+    const { versions, tampered } = database;
+    const shows = (tables: Tables, lane: string) =>
+      equalRows(this.core.memory.get(addressOfId(lane)), tables.get(lane), tampered.has(lane));
+    if (this.isOwner) {
+      while (this.#version < versions.length && !lanes.every((lane) => shows(versions[this.#version]!, lane)))
+        this.#version++;
+      if (this.#version === versions.length)
+        world.fail(`Promise 3: the memory of ${this.name} is no committed state, or an old one`);
+    } else if (!lanes.every((lane) => versions.some((tables) => shows(tables, lane)))) {
+      world.fail(`Promise 3: the replaced ${this.name} shows rows that were never committed`);
+    }
+  }
+
+  #checkBounds(): void {
+    const { world, settings } = this.#setting;
+    const { inFlight, staged } = this.core.status;
+    const bound = settings.limits.maxEventsInFlight * (this.store.isScanning ? 2 : 1);
+    if ((settings.waitsForRoom ? inFlight : staged) > bound) world.fail(`Bounds: ${inFlight} events are in flight`);
+  }
+
+  /** When only time can move the engine on, each event in flight must be queued behind a handler that is waiting. */
+  #checkNoneWaitsInVain(): void {
+    const { world } = this.#setting;
+    const { core, store } = this;
+    const waitsForDatabase =
+      store.pending > 0 || store.isScanning || this.#applier.waiting() || !core.status.databaseAvailable;
+    if (!world.isSettled || waitsForDatabase || !core.hasRoom || this.isStopping) return;
+    const blocked = new Set(this.#applier.busyLanes);
+    for (const { delivery } of this.unanswered) {
+      const lanes = delivery.script?.lanes ?? [];
+      if (!lanes.some((lane) => blocked.has(lane)))
+        return void world.fail(`Promise 2: ${delivery.id} waits, and not for its own aggregates`);
+      for (const lane of lanes) blocked.add(lane);
+    }
+  }
+}

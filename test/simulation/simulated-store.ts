@@ -1,0 +1,183 @@
+import type { Clock } from '../../src/engine/clock.ts';
+import type { CommitResult, Group, Store } from '../../src/engine/store.ts';
+import type { DeadLetter, DeadLetterFilter } from '../../src/model/dead-letter.ts';
+import { StateroomError, Unavailable } from '../../src/model/errors.ts';
+import type { Identity } from '../../src/model/event.ts';
+import { addressId, addressOfId } from '../../src/model/key.ts';
+import type { Address } from '../../src/model/layout.ts';
+import type { Write } from '../../src/model/write.ts';
+import { idOf } from './database.ts';
+import { databaseCell, rootTable } from './domain.ts';
+import type { Setting } from './setting.ts';
+
+/** One process's connections: slow, unreliable, and still able to deliver a commit after that process died. */
+export class SimulatedStore implements Store {
+  readonly epoch: number;
+  /** Calls that have no answer yet. */
+  pending = 0;
+  /** Whether a release has begun to scan, and has not reached the end. */
+  isScanning = false;
+  connected = true;
+  readonly #setting: Setting;
+  readonly #clock: Clock;
+  readonly #name: string;
+  readonly #committed: (group: Group) => void;
+  #session = 0;
+  #isCommitting = false;
+
+  constructor(setting: Setting, clock: Clock, name: string, committed: (group: Group) => void) {
+    this.epoch = ++setting.database.epoch;
+    this.#setting = setting;
+    this.#clock = clock;
+    this.#name = name;
+    this.#committed = committed;
+  }
+
+  async commit(group: Group): Promise<CommitResult> {
+    const { world, settings } = this.#setting;
+    if (this.#isCommitting) world.fail('Two commits were under way at once');
+    if (group.entries.length > settings.limits.maxGroupEvents) world.fail('Bounds: a group is too large');
+    if (group.entries.length > 1 && group.entries.some(({ writes }) => this.mustCommitAlone(writes)))
+      world.fail('An event that must commit alone did not');
+    const fault = !this.connected
+      ? 'request lost'
+      : this.#isFaulty() && world.random.pick(['request lost', 'reply lost', 'request late']);
+    const session = this.#session;
+    const execute = () => this.#execute(group);
+    this.#isCommitting = true;
+    try {
+      if (!fault) return await this.#call(execute);
+      world.note(this.#name, fault, `group ${group.number}`);
+      if (fault === 'reply lost') await this.#call(execute);
+      else await this.#call(() => {});
+      if (fault === 'request late') {
+        const isOpen = () => session === this.#session && this.epoch === this.#setting.database.epoch;
+        world.after(
+          world.random.below(50),
+          () => isOpen() && this.#setting.database.lastGroup < group.number && execute(),
+        );
+      }
+      this.connected = false;
+      const cascades = group.entries.flatMap(({ writes }) => writes.flatMap((write) => cascadeOf(write) ?? []));
+      return { kind: 'interrupted', error: new Error(fault), alsoChanged: cascades.map(addressOfId) };
+    } finally {
+      this.#isCommitting = false;
+    }
+  }
+
+  mustCommitAlone(writes: readonly Write[]): boolean {
+    return writes.some(cascadeOf);
+  }
+
+  recover(): Promise<number> {
+    return this.#read(({ epoch, lastGroup }) => {
+      this.#session++;
+      if (epoch !== this.epoch) throw new StateroomError('FENCED', 'Another process took over.');
+      this.connected = true;
+      return lastGroup;
+    });
+  }
+
+  isConnected(): boolean {
+    return this.connected;
+  }
+
+  findSeen(identities: readonly Identity[]) {
+    return this.#read((database) =>
+      identities.map((identity) => database.identities.get(idOf(identity))).map((outcome) => outcome && { outcome }),
+    );
+  }
+
+  load(addresses: readonly Address[]) {
+    return this.#read((database) =>
+      addresses.map((address) => ({ ...address, rows: database.read(addressId(address)) })),
+    );
+  }
+
+  loadReferences() {
+    return this.#read((database) => database.readReferences());
+  }
+
+  lastDeadLetterId() {
+    return this.#read(({ letters }) => letters.at(-1)?.id ?? 0);
+  }
+
+  async scanDeadLetters(afterId: number, limit: number, filter: DeadLetterFilter) {
+    this.isScanning = true;
+    const page = await this.#read(({ letters }) =>
+      letters
+        .map((letter) => ({ ...letter, matches: matches(letter, filter) }))
+        .filter(({ id, holds, matches }) => id > afterId && (matches || holds.length > 0))
+        .slice(0, limit),
+    );
+    this.isScanning = page.length > 0;
+    return page;
+  }
+
+  readDeadLetters(ids: readonly number[]) {
+    return this.#read(({ letters }) => letters.filter(({ id }) => ids.includes(id)));
+  }
+
+  #execute(group: Group): CommitResult {
+    const { world, database, settings } = this.#setting;
+    const result = database.commit(this.epoch, group);
+    const entries = group.entries.map(
+      ({ identity, outcome, replaces }) => `${idOf(identity)}${replaces ? ' again' : ''}: ${outcome ?? 'discarded'}`,
+    );
+    const positions = group.positions.map(({ partition, offset }) => `partition ${partition} at ${offset}`);
+    world.note(this.#name, result.kind, `group ${group.number} [${[...entries, ...positions].join(', ')}]`);
+    if (result.kind === 'committed') {
+      if (result.alsoChanged.length > 0) world.note('database', 'cascaded', result.alsoChanged.map(addressId).join());
+      this.#committed(group);
+      return result;
+    }
+    if (!world.random.chance(settings.rates.wrongHint)) return result;
+    return { ...result, suspect: world.random.pick([undefined, world.random.below(entries.length + 1)]) };
+  }
+
+  #read<Result>(query: (database: Setting['database']) => Result): Promise<Result> {
+    return this.#call(() => {
+      if (this.#isFaulty()) throw new Unavailable(new Error('connection lost'));
+      return query(this.#setting.database);
+    });
+  }
+
+  #isFaulty(): boolean {
+    return this.#setting.world.random.chance(this.#setting.settings.rates.outage);
+  }
+
+  /** The request travels on the world's time, and the answer on the process's. */
+  #call<Result>(work: () => Result): Promise<Result> {
+    const { world, settings } = this.#setting;
+    const latencyMs = () => settings.latencyMs * world.random.fraction() * (world.random.chance(0.05) ? 20 : 1);
+    this.pending++;
+    return new Promise((resolve, reject) => {
+      world.after(latencyMs(), () => {
+        let answer: () => void;
+        try {
+          const result = work();
+          answer = () => resolve(result);
+        } catch (error) {
+          answer = () => reject(error);
+        }
+        this.#clock.setTimer(latencyMs(), () => {
+          this.pending--;
+          answer();
+        });
+      });
+    });
+  }
+}
+
+function cascadeOf({ table, after }: Write): string | undefined {
+  return table === rootTable ? /^cascade (.*)/.exec(after?.[databaseCell] ?? '')?.[1] : undefined;
+}
+
+export function matches({ id, outcome, address, holds }: DeadLetter, filter: DeadLetterFilter): boolean {
+  const keys = [address?.key, ...holds.map((lane) => addressOfId(lane).key)];
+  return (
+    (filter.ids?.includes(id) ?? true) &&
+    (filter.outcome ?? outcome) === outcome &&
+    (!filter.key || keys.includes(filter.key))
+  );
+}

@@ -1,0 +1,190 @@
+import type { ReleaseAction } from '../../src/engine/release-dead-letters.ts';
+import type { DeadLetterFilter } from '../../src/model/dead-letter.ts';
+import { addressId, addressOfId } from '../../src/model/key.ts';
+import { idOf } from './database.ts';
+import { type Delivery, drawScenario, type Scenario } from './scenario.ts';
+import { equalRows } from './serial-model.ts';
+import { type Setting, settingOf } from './setting.ts';
+import { SimulatedProcess } from './simulated-process.ts';
+import { matches } from './simulated-store.ts';
+import { World } from './world.ts';
+
+/** Runs one seed. The same seed gives the same transcript. */
+export async function simulate(seed: number): Promise<World> {
+  const world = new World(seed);
+  await new Simulation(world, drawScenario(world.random)).run();
+  return world;
+}
+
+/** Feeds a scenario to one process after another, disturbs them, and checks how it all ends. */
+export class Simulation {
+  readonly #setting: Setting;
+  readonly #acknowledged = new Set<Delivery>();
+  #processes: SimulatedProcess[] = [];
+  #owner!: SimulatedProcess;
+  /** Disturbances that are still to come, or not yet over. */
+  #unfinished = 0;
+  #tamperings = 0;
+
+  /** To add a kind of fault or command, add it here. */
+  readonly #disturbances: Record<string, (owner: SimulatedProcess) => void> = {
+    crash: (owner) => {
+      owner.isAlive = false;
+      this.#later(this.#setting.world.random.below(30), () => this.#start());
+    },
+    takeover: () => this.#start(),
+    restart: (owner) => {
+      owner.isStopping = true;
+      owner.core.stop().then(() => owner.isOwner && this.#start(), owner.refused);
+    },
+    disconnect: (owner) => {
+      owner.store.connected = false;
+    },
+    redrive: () => this.#release('redrive', this.#drawFilter()),
+    'redrive all': () => this.#release('redrive', {}),
+    'redrive and crash': (owner) => {
+      const { world, settings } = this.#setting;
+      this.#release('redrive', {});
+      this.#later(
+        world.random.fraction() * settings.latencyMs * 10,
+        () => owner === this.#owner && this.#disturb('crash'),
+      );
+    },
+    discard: () => {
+      const { database, model, world } = this.#setting;
+      const letters = database.letters.filter(() => world.random.chance(0.3));
+      for (const { identity } of letters) model.discardable.add(idOf(identity));
+      this.#release('discard', { ids: letters.map(({ id }) => id) });
+    },
+    'outside write': (owner) => {
+      const { database, model, world, lanes } = this.#setting;
+      const lane = world.random.pick(lanes);
+      // An event that meets stale rows more often than this fails, which one at a time it would not.
+      if (!database.tables.has(lane) || this.#tamperings++ >= 3) return;
+      database.tamper(lane);
+      model.tamper(lane);
+      if (world.random.chance(0.5)) owner.core.reload(lanes.map(addressOfId)).catch(owner.refused);
+    },
+    'new references': (owner) => {
+      const { database, world } = this.#setting;
+      const version = ++database.referencesVersion;
+      owner.core.reloadReferences().then(() => {
+        if (Number(owner.core.memory.references[0]![0]![0]) < version)
+          world.fail('Promise 6: a reload left old references');
+      }, owner.refused);
+    },
+  };
+
+  constructor(world: World, scenario: Scenario) {
+    this.#setting = settingOf(world, scenario);
+  }
+
+  async run(): Promise<void> {
+    const { world, settings, database, model } = this.#setting;
+    world.note('world', 'settings', JSON.stringify(settings));
+    this.#start();
+    const spanMs = settings.events * world.random.pick([0.5, 3, 15]);
+    for (let count = 0; count < settings.disturbances; count++)
+      this.#later(world.random.fraction() * spanMs, () =>
+        this.#disturb(world.random.pick(Object.keys(this.#disturbances))),
+      );
+    await this.#settle();
+    this.#release('redrive', {});
+    await this.#settle();
+    for (const { identity } of database.letters) model.discardable.add(idOf(identity));
+    this.#release('discard', {});
+    await this.#settle();
+    if (database.letters.length > 0) world.fail('Progress: dead letters outlived a discard of all');
+    await this.#await('a reload', () => this.#checkReload());
+    for (const process of this.#processes) process.store.connected &&= process.isOwner;
+    await this.#await('a clean stop', () => this.#owner.core.stop());
+    await this.#until('the end of every former owner', () => this.#processes.length === 0);
+  }
+
+  #start(): void {
+    this.#owner = new SimulatedProcess(this.#setting);
+    this.#processes.push(this.#owner);
+    for (const source of this.#setting.sources) void this.#owner.feed(source, this.#acknowledged);
+  }
+
+  #disturb(name: string): void {
+    if (!this.#owner.isAlive) return;
+    this.#setting.world.note('world', name);
+    this.#disturbances[name]!(this.#owner);
+  }
+
+  #later(delayMs: number, task: () => void): void {
+    this.#unfinished++;
+    this.#setting.world.after(delayMs, () => {
+      this.#unfinished--;
+      task();
+    });
+  }
+
+  #drawFilter(): DeadLetterFilter {
+    const { database, lanes, world } = this.#setting;
+    return world.random.pick<DeadLetterFilter>([
+      { ids: database.letters.filter(() => world.random.chance(0.4)).map(({ id }) => id) },
+      { key: addressOfId(world.random.pick(lanes)).key },
+      { outcome: world.random.pick(['rejected', 'failed', 'held']) },
+    ]);
+  }
+
+  #release(action: ReleaseAction, filter: DeadLetterFilter): void {
+    const { database, world } = this.#setting;
+    const owner = this.#owner;
+    const due = database.letters.filter((letter) => matches(letter, filter) && letter.outcome !== 'held');
+    owner.core.release(action, filter).then((report) => {
+      world.note(owner.name, 'released', `${action} ${JSON.stringify(filter)}: ${JSON.stringify(report)}`);
+      const missed = due.find((letter) => database.letters.includes(letter));
+      if (missed && owner.isOwner) world.fail(`Progress: a ${action} passed over ${idOf(missed.identity)}`);
+    }, owner.refused);
+  }
+
+  /** Waits until all is delivered and drained, and checks what must hold of an engine at rest. */
+  async #settle(): Promise<void> {
+    const { world, database, model, sources } = this.#setting;
+    await this.#until('the end of the input', () => {
+      const { isAlive, isStopping, feeding } = this.#owner;
+      return this.#unfinished === 0 && isAlive && !isStopping && feeding === 0;
+    });
+    await this.#await('a drain', () => this.#owner.core.drain());
+    const { inFlight, staged, locks, heldAggregates } = this.#owner.core.status;
+    if (inFlight + staged + locks > 0) world.fail(`Bounds: at rest, ${JSON.stringify(this.#owner.core.status)}`);
+    if (heldAggregates !== new Set(database.letters.flatMap(({ holds }) => holds)).size)
+      world.fail('The holds are not those of the dead letters');
+    if (model.findStranded()) world.fail(`Progress: ${model.findStranded()} is held by nothing`);
+    for (const { partition, deliveries, endOffset } of sources) {
+      const lost = deliveries.find((delivery) => !model.isDurable(delivery));
+      if (lost) world.fail(`Promise 5: ${lost.id} vanished`);
+      if (partition !== undefined && database.positions.get(partition) !== endOffset)
+        world.fail(
+          `Progress: partition ${partition} stands at ${database.positions.get(partition)}, and not ${endOffset}`,
+        );
+    }
+  }
+
+  async #checkReload(): Promise<void> {
+    const { world, database, lanes } = this.#setting;
+    const { core } = this.#owner;
+    const stale = (await core.reload(lanes.map(addressOfId))).map(addressId);
+    const differs = (lane: string) => !equalRows(core.memory.get(addressOfId(lane)), database.tables.get(lane));
+    if (stale.some((lane) => !database.tampered.has(lane)) || lanes.some(differs))
+      world.fail('Promise 3: memory is not what a fresh load gives');
+  }
+
+  async #await(what: string, work: () => Promise<unknown>): Promise<void> {
+    if (this.#setting.world.failure !== undefined) return;
+    let isDone = false;
+    work().then(() => (isDone = true), this.#owner.refused);
+    await this.#until(what, () => isDone);
+  }
+
+  #until(what: string, isDone: () => boolean): Promise<void> {
+    return this.#setting.world.runUntil(what, () => {
+      this.#processes = this.#processes.filter(({ isAlive }) => isAlive);
+      for (const process of this.#processes) process.check();
+      return isDone();
+    });
+  }
+}
