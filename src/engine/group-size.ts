@@ -1,3 +1,6 @@
+/** A group may hold several guilty events, so one more refusal does not prove a hint wrong. A run of them does. */
+const maxHints = 3;
+
 /**
  * How many events to put in the next group. After a refusal it narrows in on the guilty event. An event is blamed only
  * when it is refused alone, with all before it committed, so a wrong guess costs time and nothing else.
@@ -8,6 +11,8 @@ export class GroupSize {
   /** How many of the next events are known to hold one that will be refused. */
   #tainted = 0;
   #suspect: number | undefined;
+  /** Refusals since the search for one event began. */
+  #refusals = 0;
   #sinceBlame = 0;
 
   constructor(max: number) {
@@ -28,8 +33,9 @@ export class GroupSize {
   }
 
   refused(count: number, suspect: number | undefined): void {
+    this.#refusals = this.#tainted > 0 ? this.#refusals + 1 : 1;
     this.#tainted = count;
-    this.#suspect = suspect !== undefined && suspect < count ? suspect : undefined;
+    this.#suspect = suspect !== undefined && suspect < count && this.#refusals <= maxHints ? suspect : undefined;
   }
 
   /** Where refusals are common, a group as long as the gap between two wastes the least. */

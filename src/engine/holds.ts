@@ -30,7 +30,7 @@ export class Holds {
     return { outcome: 'held', reason: { code: 'HELD', message } };
   }
 
-  /** The lanes that a job with this ending holds. A held event holds all of its own, or later ones would pass it. */
+  /** The lanes that a job with this ending holds. A held event holds them as a failed one does, or later ones would pass it. */
   heldBy({ lanes, redrive }: Job, { outcome }: Ending): readonly string[] {
     if (outcome !== 'failed' && outcome !== 'held') return none;
     if (redrive?.letter.holds.length) return redrive.letter.holds;

@@ -2,11 +2,21 @@ import { Fifo } from './fifo.ts';
 import type { Job } from './job.ts';
 import type { SourcePosition } from './store.ts';
 
+interface Step {
+  readonly job: Job | undefined;
+  readonly offset: string;
+  /** Whether the partition resumes after `offset`, and not at it. */
+  readonly past: boolean;
+}
+
+const minStepsToCompact = 16;
+
 interface Partition {
   readonly topic: string;
   readonly partition: number;
-  /** In the order read. Once a step and all before it are done, the partition may resume from its `next`. */
-  readonly steps: Fifo<{ readonly job: Job | undefined; readonly offset: string; readonly past: boolean }>;
+  /** In the order read. Once a step and all before it are done, the partition may resume there. */
+  readonly steps: Fifo<Step>;
+  compactAt: number;
 }
 
 /** Works out, for each partition, the offset below which every event is durable, though events end out of order. */
@@ -17,12 +27,12 @@ export class Positions {
 
   track(job: Job): void {
     const { topic, partition, offset } = job.message.position;
-    this.#partition(topic!, partition!).steps.push({ job, offset: offset!, past: true });
+    addStep(this.#partition(topic!, partition!), { job, offset: offset!, past: true });
   }
 
   /** Moves to `offset` once all that was tracked before has ended. */
   skipTo({ topic, partition, offset }: SourcePosition): void {
-    this.#partition(topic, partition).steps.push({ job: undefined, offset, past: false });
+    addStep(this.#partition(topic, partition), { job: undefined, offset, past: false });
   }
 
   /** The positions that become true when `committing` commits. */
@@ -49,7 +59,7 @@ export class Positions {
   }
 
   #dropFinished(known: Partition): void {
-    let last: ReturnType<Partition['steps']['shift']>;
+    let last: Step | undefined;
     while (known.steps.length > 0 && isDone(known.steps.at(0)!.job)) last = known.steps.shift();
     if (last) this.#unstored.set(known, resumeOffset(last));
   }
@@ -58,17 +68,33 @@ export class Positions {
     const id = `${partition}/${topic}`;
     let known = this.#partitions.get(id);
     if (!known) {
-      known = { topic, partition, steps: new Fifo() };
+      known = { topic, partition, steps: new Fifo(), compactAt: minStepsToCompact };
       this.#partitions.set(id, known);
     }
     return known;
   }
 }
 
+/**
+ * Any number of events may finish behind a stuck one, outside the bound on those in flight. Of each run of them only
+ * the last offset matters, and not the messages.
+ */
+function addStep(known: Partition, added: Step): void {
+  known.steps.push(added);
+  if (known.steps.length < known.compactAt) return;
+  const steps = known.steps.take();
+  for (const [index, step] of steps.entries()) {
+    const next = steps[index + 1];
+    if (!isDone(step.job)) known.steps.push(step);
+    else if (!next || !isDone(next.job)) known.steps.push({ ...step, job: undefined });
+  }
+  known.compactAt = Math.max(known.steps.length * 2, minStepsToCompact);
+}
+
 function isDone(job: Job | undefined, committing?: ReadonlySet<Job>): boolean {
   return job === undefined || job.finished || committing?.has(job) === true;
 }
 
-function resumeOffset({ offset, past }: { offset: string; past: boolean }): string {
+function resumeOffset({ offset, past }: Step): string {
   return past ? String(BigInt(offset) + 1n) : offset;
 }

@@ -1,3 +1,4 @@
+import { type App, limitsOf } from '../model/app.ts';
 import type { DeadLetter, DeadLetterFilter } from '../model/dead-letter.ts';
 import type { Outcome } from '../model/outcome.ts';
 import type { Intake } from './intake.ts';
@@ -5,7 +6,7 @@ import type { Job } from './job.ts';
 import type { Outage } from './outage.ts';
 import type { DeadLetterEntry, Store } from './store.ts';
 
-const pageSize = 500;
+const maxPageSize = 500;
 
 export type ReleaseAction = 'redrive' | 'discard';
 
@@ -13,6 +14,7 @@ export type ReleaseAction = 'redrive' | 'discard';
 export type ReleaseReport = Record<Exclude<Outcome, 'ignored'> | 'discarded' | 'matched', number>;
 
 export interface ReleaseParts {
+  readonly app: App;
   readonly intake: Intake;
   readonly outage: Outage;
   readonly store: Store;
@@ -24,11 +26,13 @@ export interface ReleaseParts {
  * Only one run may be under way.
  */
 export async function releaseDeadLetters(
-  { intake, outage, store }: ReleaseParts,
+  { app, intake, outage, store }: ReleaseParts,
   action: ReleaseAction,
   filter: DeadLetterFilter,
 ): Promise<ReleaseReport> {
   const report = { matched: 0, applied: 0, duplicate: 0, rejected: 0, failed: 0, held: 0, discarded: 0 };
+  // A page is in flight beside the live events, which may be waiting for it.
+  const pageSize = Math.min(maxPageSize, limitsOf(app).maxEventsInFlight);
   const lastId = await outage.outlast(() => store.lastDeadLetterId());
   /** Lanes in which a letter that we have passed remains. */
   const blocked = new Set<string>();

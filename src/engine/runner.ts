@@ -91,7 +91,8 @@ export class Runner {
   }
 
   #startTimeout(attempt: Attempt): void {
-    const { applier, clock, handlerTimeoutMs } = this.#options;
+    const { applier, clock, handlerTimeoutMs, isStopped } = this.#options;
+    if (isStopped()) return void this.scheduler.end(attempt);
     attempt.cancelTimeout = clock.setTimer(handlerTimeoutMs, () => {
       // It may be the database that is slow, which is no event's fault.
       if (applier.waiting()) return this.#startTimeout(attempt);

@@ -80,13 +80,15 @@ export class Scheduler {
   /** Queues `jobs` again in their old places, and with them the running ones that read rows of `lanes`. */
   putBack(jobs: readonly Job[], lanes: ReadonlySet<string>): void {
     const again = [...jobs];
-    for (const lane of lanes) {
-      const holder = this.#locks.holder(lane);
-      if (!holder?.started || holder.ended || holder.superseded) continue;
-      holder.superseded = true;
-      again.push(holder.job);
-    }
+    const supersede = (attempt: Attempt | undefined): void => {
+      if (!attempt?.started || attempt.ended || attempt.superseded) return;
+      attempt.superseded = true;
+      again.push(attempt.job);
+    };
+    for (const lane of lanes) supersede(this.#locks.holder(lane));
     if (again.length === 0) return;
+    // An event that waits for the store still has the turn, and would be staged ahead of these.
+    if (this.#options.ordered) supersede(this.#turn?.current);
     this.#granted.take();
     for (const { job } of this.#locks.evictWaiting()) again.push(job);
     const all = again.concat(this.#arrived.take()).sort((a, b) => a.sequence - b.sequence);
