@@ -23,6 +23,8 @@ export function printKey(key: Key): string {
 /** One spelling for each key, so that "007" and 7 of an integer key share one lock. */
 export function canonicalKey(shape: Shape, key: Key): string {
   const root = shape.tables[0]!;
+  const simple = root.key.length === 1 && typeof key === 'string' && root.columns[root.key[0]!]!.codec.predict(key);
+  if (simple) return simple;
   const parts = root.key.length === 1 ? [key].flat() : splitKey(key);
   const cells = root.key.map((column, index) => root.columns[column]!.codec.predict(parts[index] ?? ''));
   if (parts.length !== root.key.length || cells.includes(undefined)) {

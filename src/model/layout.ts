@@ -73,6 +73,8 @@ export interface Codec {
   print(value: unknown): string;
   /** The value that MikroORM's own connection would have read. */
   parse(cell: string): unknown;
+  /** Only for a time with a zone: the `Date` that MikroORM would make of it, or the number for an infinite one. */
+  readonly parseDate?: ((cell: string) => Date | number) | undefined;
   /** A total order in which only equal cells tie. */
   compare(a: string, b: string): number;
   /** Set where `compare` orders cells as PostgreSQL does. */

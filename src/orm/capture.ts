@@ -35,18 +35,22 @@ export class Capture {
       const { discriminatorColumn, discriminatorMap } = binding.meta.root;
       if (discriminatorColumn)
         binding = this.graph.bindings.of(discriminatorMap![payload[discriminatorColumn]]) ?? binding;
-      const draft: Draft = { table: binding.table, cells: new Array(binding.table.columns.length), exact: true };
-      for (const name in payload) {
-        const field = binding.fields.get(name);
-        // As in MikroORM's own insert, a null for a required property asks for the column's default.
-        if (field && payload[name] !== undefined && (payload[name] !== null || field.prop.nullable))
-          this.#assign(draft, field, payload[name]);
-      }
-      const returned = this.insert(binding, draft);
+      const returned = this.insertPayload(binding, payload);
       rows.push(returned instanceof Promise ? await returned : returned);
     }
     const { columns, key } = binding.table;
     return { affectedRows: rows.length, insertId: rows[0]![columns[key[0]!]!.name], row: rows[0]!, rows };
+  }
+
+  insertPayload(binding: Binding, payload: Entity): Entity | Promise<Entity> {
+    const draft: Draft = { table: binding.table, cells: new Array(binding.table.columns.length), exact: true };
+    for (const name in payload) {
+      const field = binding.fields.get(name);
+      // As in MikroORM's own insert, a null for a required property asks for the column's default.
+      if (field && payload[name] !== undefined && (payload[name] !== null || field.prop.nullable))
+        this.#assign(draft, field, payload[name]);
+    }
+    return this.insert(binding, draft);
   }
 
   /** Fills the columns that the draft leaves out, records the insert, and returns the filled values by column name. */
@@ -85,8 +89,11 @@ export class Capture {
 
   update(entity: unknown, where: Entity, payload: Entity): QueryResult {
     const binding = this.#writable(entity, 'changed a');
+    return this.updateRow(binding, this.#existing(binding, where, 'changed'), payload);
+  }
+
+  updateRow(binding: Binding, before: Row, payload: Entity): QueryResult {
     const { table, meta } = binding;
-    const before = this.#existing(binding, where, 'changed');
     const draft: Draft = { table, cells: before.slice(), exact: true };
     for (const name in payload) {
       const field = binding.fields.get(name);

@@ -5,6 +5,7 @@ import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import { LazyCollection } from './lazy-collection.ts';
 import type { Entity, Loose, Prop } from './metadata.ts';
+import { planPlainFlush, runPlainFlush } from './plain-flush.ts';
 import { describeEntity, isSealed, readOnlyError } from './seal.ts';
 
 /**
@@ -15,9 +16,16 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   declare graph: Graph;
   /** The class that `em.create` is about to look up. A row with that key must not pass for the new entity. */
   declare creating: unknown;
+  /** The handler has returned, so nothing will use the entities after the coming flush. */
+  declare isLastFlush: boolean;
+  declare hasFlushed: boolean;
 
   static attach(unitOfWork: UnitOfWork, graph: Graph): void {
-    Object.assign(Object.setPrototypeOf(unitOfWork, EventUnitOfWork.prototype), { graph, creating: undefined });
+    const attached: EventUnitOfWork = Object.setPrototypeOf(unitOfWork, EventUnitOfWork.prototype);
+    attached.graph = graph;
+    attached.creating = undefined;
+    attached.isLastFlush = false;
+    attached.hasFlushed = false;
   }
 
   getById(entity: unknown, id: unknown, schema?: string, isConverted?: boolean): Entity | undefined {
@@ -68,7 +76,20 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     if (this.getOrphanRemoveStack().size > 0) super.cancelOrphanRemoval(entity, visited);
   }
 
+  commit(): Promise<void> {
+    if (this.isLastFlush) this.collectTouched();
+    const steps = this.isLastFlush && !this.hasFlushed ? planPlainFlush(this.graph, this) : undefined;
+    this.hasFlushed = true;
+    return steps ? runPlainFlush(steps, this, this.graph.em.getTransactionContext()) : super.commit();
+  }
+
   computeChangeSets(): void {
+    this.collectTouched();
+    super.computeChangeSets();
+  }
+
+  /** Schedules the entities that may have changed, and the removal of those that lost their owner. */
+  private collectTouched(): void {
     const { built } = this.graph;
     for (let index = 0; index < built.length; index++) {
       const each = built[index]!;
@@ -81,7 +102,6 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
       orphans.delete(orphan);
       if (!this.isAdopted(orphan)) this.discard(orphan);
     }
-    super.computeChangeSets();
   }
 
   cascade(entity: Entity, type: Cascade, visited?: Set<Entity>, options?: object): void {

@@ -2,14 +2,17 @@ import { EventType, Reference } from '@mikro-orm/core';
 import { StateroomError } from '../model/errors.ts';
 import { cellsAt } from '../model/key.ts';
 import type { Cell, Row, Table } from '../model/layout.ts';
-import type { Binding, Bindings, Relation, Side } from './bindings.ts';
+import type { Bindings, Relation, Side } from './bindings.ts';
 import { type Built, builtOf, fingerprint } from './built.ts';
 import { DetachedCollection } from './detached-collection.ts';
 import { guardInverse } from './guard-inverse.ts';
+import { dataOf, hydrateAny } from './hydrate-any.ts';
 import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, holdsForeignKey, type Loose } from './metadata.ts';
+import { plainHydratorOf } from './plain-hydrator.ts';
 import type { RowSet } from './row-set.ts';
 import { seal } from './seal.ts';
+import { defineAccessors } from './tune-orm.ts';
 
 export interface GraphParts {
   readonly bindings: Bindings;
@@ -106,19 +109,17 @@ export class Graph {
 
   #build(set: RowSet, table: Table, row: Row): Built {
     const { em } = this;
-    const factory = em.getEntityFactory();
-    const raw: Entity = {};
-    for (let index = 0; index < row.length; index++) {
-      const { name, codec } = table.columns[index]!;
-      raw[name] = row[index] === null ? null : codec.parse(row[index]!);
+    let binding = this.bindings.ofTable(table);
+    const hydratePlain = plainHydratorOf(binding, em);
+    let data = hydratePlain ? undefined : dataOf(binding, row, em);
+    if (data && binding.meta.discriminatorColumn) {
+      binding = this.bindings.of(em.getEntityFactory().processDiscriminatorColumn(binding.meta, data).class)!;
+      data = dataOf(binding, row, em);
     }
-    let binding: Binding = this.bindings.ofTable(table);
-    let data = em.getComparator().mapResult(binding.meta, raw);
-    if (binding.meta.discriminatorColumn) {
-      binding = this.bindings.of(factory.processDiscriminatorColumn(binding.meta, data).class)!;
-      data = em.getComparator().mapResult(binding.meta, raw);
-    }
-    const entity = factory.createEntity(data, binding.meta, { initialized: true, convertCustomTypes: true });
+    const entity = data
+      ? em.getEntityFactory().createEntity(data, binding.meta, { initialized: true, convertCustomTypes: true })
+      : Object.create(binding.meta.prototype);
+    const wrapped = entity.__helper;
     const built: Built = {
       entity,
       binding,
@@ -130,6 +131,8 @@ export class Graph {
       collections: [],
       touched: false,
     };
+    if (!data) defineAccessors(entity, binding.meta);
+    const snapshot = hydratePlain?.(entity, row);
     for (const relation of binding.toMany) {
       const collection = relation.far
         ? new LazyCollection(built, relation)
@@ -137,27 +140,15 @@ export class Graph {
       entity[relation.prop.name] = collection;
       built.collections.push(collection);
     }
-    this.#hydrate(built, data);
-    this.#byRow.set(row, built);
-    this.built.push(built);
-    return built;
-  }
-
-  /** Lets MikroORM set the values, and keeps the relations from it: it would propagate each to its other side. */
-  #hydrate(built: Built, data: Entity): void {
-    const { em } = this;
-    const { entity, binding } = built;
-    const keys = binding.toOne.map(({ prop }) => data[prop.name]);
-    for (const { prop } of binding.toOne) if (!prop.mapToPk) data[prop.name] = undefined;
-    em.getHydrator().hydrate(entity, binding.meta, data, em.getEntityFactory(), 'full', false, true);
-    for (const [index, { prop }] of binding.toOne.entries()) if (!prop.mapToPk) data[prop.name] = keys[index];
-    for (const name of binding.values) built.values.push(fingerprint(entity[name]));
-    const wrapped = entity.__helper;
+    wrapped.__originalEntityData = snapshot ?? hydrateAny(entity, binding, data!, em);
     wrapped.stateroomBuilt = built;
     wrapped.__em = this.references && em;
     wrapped.__managed = true;
     wrapped.__processing = false;
-    wrapped.__originalEntityData = data;
+    for (const name of binding.values) built.values.push(fingerprint(entity[name]));
+    this.#byRow.set(row, built);
+    this.built.push(built);
+    return built;
   }
 
   #link(built: Built): void {

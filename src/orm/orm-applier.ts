@@ -54,6 +54,7 @@ export class OrmApplier implements Applier {
     if (typeof returned?.then === 'function') returned = await returned;
     if (!root && Utils.isEntity(returned)) em.persist(returned);
     if (handler.kind === 'remove') em.remove(root);
+    em.getUnitOfWork().isLastFlush = true;
     await em.flush();
 
     const effects = capture.ledger.close();

@@ -12,7 +12,7 @@ import {
   predictReal,
 } from './numbers.ts';
 import { predictJsonb } from './predict-jsonb.ts';
-import { predictDate, predictTime, predictTimestamp } from './times.ts';
+import { parseTimestamp, predictDate, predictTime, predictTimestamp } from './times.ts';
 
 export interface ColumnType {
   /** As `format_type` prints it, such as `numeric(12,2)` or `text[]`. For a domain, its base type. */
@@ -41,6 +41,7 @@ export function codecFor(type: ColumnType): Codec {
   return {
     predict: isArray ? (value) => predictArray(value, scalar) : isJson ? (value) => scalar(print(value)) : scalar,
     print,
+    parseDate: !isArray && base === 'timestamp with time zone' ? parseTimestamp : undefined,
     parse: textOids.has(type.oid)
       ? String
       : textArrayOids.has(type.oid)

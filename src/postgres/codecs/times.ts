@@ -1,7 +1,13 @@
+import pg from 'pg';
+
 /** PostgreSQL rounds a time away from this moment. */
 const year2000Ms = Date.UTC(2000, 0, 1);
 const year1Ms = Date.parse('0001-01-01T00:00:00Z');
 const year9999Ms = Date.UTC(9999, 11, 31);
+const dayMs = 86_400_000;
+const twoDigits = Array.from({ length: 60 }, (_, number) => String(number).padStart(2, '0'));
+const parseAnyTimestamp: (cell: string) => Date | number = pg.types.getTypeParser(pg.types.builtins.TIMESTAMPTZ);
+let printed = { day: Number.NaN, text: '' };
 const utcText = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,3})?(Z|\+00)$/;
 
 /** `zone` is what follows the time: "+00" for `timestamptz`, and nothing for `timestamp`, which we fill with UTC. */
@@ -12,10 +18,26 @@ export function predictTimestamp(value: unknown, precision: number, zone: string
     const unit = 10 ** (3 - precision);
     ms = year2000Ms + Math.sign(ms - year2000Ms) * Math.round(Math.abs(ms - year2000Ms) / unit) * unit;
   }
-  const iso = new Date(ms).toISOString();
-  const fraction = ms % 1_000 === 0 ? '' : iso.slice(19, 23).replace(/0+$/, '');
   // Joined, because a concatenation would stay in memory as a tree of its pieces.
-  return [iso.slice(0, 10), ' ', iso.slice(11, 19), fraction, zone].join('');
+  return [printUtc(ms), zone].join('');
+}
+
+/** By hand, since `toISOString` alone takes a twentieth of an event's time. */
+function printUtc(ms: number): string {
+  const day = Math.floor(ms / dayMs);
+  if (day !== printed.day) printed = { day, text: new Date(day * dayMs).toISOString().slice(0, 10) };
+  const inDayMs = ms - day * dayMs;
+  const seconds = Math.floor(inDayMs / 1_000);
+  const fraction = inDayMs % 1_000 === 0 ? '' : String((inDayMs % 1_000) / 1_000).slice(1);
+  return `${printed.text} ${twoDigits[Math.floor(seconds / 3_600)]}:${twoDigits[Math.floor(seconds / 60) % 60]}:${twoDigits[seconds % 60]}${fraction}`;
+}
+
+export function parseTimestamp(cell: string): Date | number {
+  const isUsual = cell.length >= 22 && cell.charCodeAt(4) === 45 && cell.charCodeAt(0) !== 48 && cell.endsWith('+00');
+  if (!isUsual) return parseAnyTimestamp(cell);
+  const two = (at: number): number => (cell.charCodeAt(at) - 48) * 10 + cell.charCodeAt(at + 1) - 48;
+  const ms = cell.length === 22 ? 0 : Number(cell.slice(20, -3).padEnd(3, '0').slice(0, 3));
+  return new Date(Date.UTC(two(0) * 100 + two(2), two(5) - 1, two(8), two(11), two(14), two(17), ms));
 }
 
 function parseUtc(value: unknown, zone: string): number {
