@@ -1,3 +1,42 @@
-export async function importUserModule(url: string): Promise<Record<string, unknown>> {
-  return import(url);
+import { existsSync, readFileSync } from 'node:fs';
+import { registerHooks } from 'node:module';
+import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+const ownFolder = new URL('..', import.meta.url).href;
+let registered: Promise<void> | undefined;
+
+/** Imports a module of the user's, which may hold TypeScript that Node cannot run, such as enums and decorators. */
+export async function importUserModule(path: string): Promise<Record<string, unknown>> {
+  if (/\.[cm]?ts$/.test(path)) {
+    registered ??= registerCompiler(path);
+    await registered;
+  }
+  return import(pathToFileURL(path).href);
+}
+
+/** For good, since MikroORM and handlers may import more of the user's files later. */
+async function registerCompiler(path: string): Promise<void> {
+  const { register } = await import('tsx/esm/api');
+  register({ tsconfig: nearestTsconfig(dirname(path)) ?? false });
+  // These run before tsx's hooks.
+  registerHooks({
+    resolve(specifier, context, next) {
+      const resolved = next(specifier, context);
+      // Compiled to CommonJS, as in a package without "type": "module", a file would get its own copy of MikroORM.
+      const isUsers = /\.ts$/.test(resolved.url) && !resolved.url.startsWith(ownFolder);
+      return isUsers ? { ...resolved, format: 'module' } : resolved;
+    },
+    load(url, context, next) {
+      if (!url.startsWith(ownFolder) || !url.endsWith('.ts')) return next(url, context);
+      // Run from source, our own files stay Node's to load: tsx names each closure as it is made, which is slow.
+      return { format: 'module-typescript', source: readFileSync(new URL(url)), shortCircuit: true };
+    },
+  });
+}
+
+function nearestTsconfig(folder: string): string | undefined {
+  const path = join(folder, 'tsconfig.json');
+  if (existsSync(path)) return path;
+  return dirname(folder) === folder ? undefined : nearestTsconfig(dirname(folder));
 }

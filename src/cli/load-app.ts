@@ -1,6 +1,5 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import type { App } from '../model/app.ts';
 import { messageOf, StateroomError } from '../model/errors.ts';
 import { importUserModule } from './import-user-module.ts';
@@ -11,7 +10,7 @@ export async function loadApp(file: string): Promise<App> {
   if (!statSync(path, { throwIfNoEntry: false })?.isFile()) {
     throw new StateroomError('APP_NOT_FOUND', `There is no app module at ${path}. Name yours with --app FILE.`);
   }
-  const module = await importUserModule(pathToFileURL(path).href).catch((error: unknown) => {
+  const module = await importUserModule(path).catch((error: unknown) => {
     if (error instanceof StateroomError) throw error;
     const message = `The app module ${file} could not be loaded: ${messageOf(error)}${placeOf(error)}`;
     throw new StateroomError('APP_NOT_LOADED', message, { cause: error });

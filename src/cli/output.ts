@@ -25,6 +25,11 @@ export class Output {
     if (!this.isJson && lines.length > 0) await this.#write(`${lines.map(printable).join('\n')}\n`);
   }
 
+  /** For a JSON value that is too large to hold: prints its next piece. The caller sees to it that the value ends. */
+  jsonPiece(text: string): Promise<void> {
+    return this.#write(printableLines(text));
+  }
+
   #write(text: string): Promise<void> {
     return new Promise((resolve) => this.#stream.write(text, () => resolve()));
   }

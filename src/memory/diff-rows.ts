@@ -37,7 +37,7 @@ export function diffRows(
     if (!link?.columns.some((column) => isIgnored(table, column)))
       return (row) => JSON.stringify(cellsAt(row, columns));
     const ownerName = namer(link.owner, rows);
-    const owners = new Map(rows?.[link.owner.slot]!.map((row) => [keyAt(row, link.ownerColumns), ownerName(row)]));
+    const owners = new Map(rows?.[link.owner.slot]?.map((row) => [keyAt(row, link.ownerColumns), ownerName(row)]));
     return (row) => JSON.stringify([owners.get(keyAt(row, link.columns)), ...cellsAt(row, columns)]);
   };
 

@@ -106,9 +106,14 @@ export async function schemaVersion(connection: Connection): Promise<number> {
 
 /** Brings the schema up to date, in one transaction. The caller holds the owner's lock, so no other process does too. */
 export async function migrate(connection: Connection): Promise<void> {
-  const version = await schemaVersion(connection);
-  if (version === migrations.length) return;
+  if ((await schemaVersion(connection)) === migrations.length) return;
   await connection.query('begin');
+  await migrateInTransaction(connection);
+  await connection.query('commit');
+}
+
+export async function migrateInTransaction(connection: Connection): Promise<void> {
+  const version = await schemaVersion(connection);
   // Asked first, because even `if not exists` needs the right to create schemas.
   const [schema] = await connection.rows<{ found: boolean }>(
     "select to_regnamespace('stateroom') is not null as found",
@@ -118,5 +123,4 @@ export async function migrate(connection: Connection): Promise<void> {
     await connection.query(migrations[next]!);
     await connection.rows('insert into stateroom.migration (version) values ($1)', [next + 1]);
   }
-  await connection.query('commit');
 }

@@ -1,13 +1,17 @@
 import type { CommandDefinition, CommandGroup } from '../command.ts';
 import type { SettingName } from '../settings/setting-table.ts';
 import { deadLetters } from './dead-letters.ts';
+import { diff } from './diff.ts';
 import { history } from './history.ts';
+import { replay } from './replay.ts';
 import { run } from './run.ts';
 
 /** In the order of `--help`. */
 export const commands: readonly (CommandDefinition<SettingName> | CommandGroup)[] = [
   // One command a line.
   run,
+  replay,
   deadLetters,
+  diff,
   history,
 ];

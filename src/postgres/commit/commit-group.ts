@@ -68,7 +68,7 @@ function rowsWritten(table: Batch['table'], batches: readonly Batch[], answers: 
   return counts.reduce((sum, count) => sum + count, 0);
 }
 
-function firstRefusal(batches: readonly Batch[], answers: readonly Answer[]): Refused | undefined {
+export function firstRefusal(batches: readonly Batch[], answers: readonly Answer[]): Refused | undefined {
   for (const [index, batch] of batches.entries()) {
     const answer = answers[index]!;
     if (answer.status === 'rejected') {

@@ -1,0 +1,33 @@
+import { InvalidArgumentError } from 'commander';
+import { type CommandContext, defineCommand } from '../command.ts';
+import { addRecordingFlags, type RecordingFlags } from '../recording-flags.ts';
+import { parseUntil, type Until } from '../replay/parse-until.ts';
+
+interface ReplayFlags extends RecordingFlags {
+  readonly until?: Until;
+  readonly speed?: number;
+  readonly dryRun?: boolean;
+}
+
+export type ReplayContext = CommandContext<'app' | 'databaseUrl', ReplayFlags>;
+
+export const replay = defineCommand({
+  name: 'replay',
+  description: 'apply the events in files, each exactly once',
+  settings: ['app', 'databaseUrl'],
+  configure: (command) =>
+    addRecordingFlags(
+      command
+        .argument('<files...>', 'read in this order; "-" is standard input')
+        .option('--until <time|id>', 'leave out what is later than this time, or follows this event', parseUntil)
+        .option('--speed <factor>', 'keep the recorded pace: 1 is real time, 60 a minute each second', parseSpeed)
+        .option('--dry-run', 'report outcomes and row changes, and leave the database as it was'),
+    ),
+  run: async (context: ReplayContext) => (await import('../replay/run-replay.ts')).runReplay(context),
+});
+
+function parseSpeed(text: string): number {
+  const speed = Number(text.replace(/x$/, ''));
+  if (speed > 0 && Number.isFinite(speed)) return speed;
+  throw new InvalidArgumentError('It must be a number above 0, such as 1 or 0.5.');
+}

@@ -1,0 +1,70 @@
+import { defineApp, limitsOf } from '../../model/app.ts';
+import { hookMadeProperties } from '../../orm/hook-made-properties.ts';
+import { mapModel } from '../../orm/map-model.ts';
+import { openOrm } from '../../orm/open-orm.ts';
+import { Snapshot } from '../../postgres/snapshot.ts';
+import type { DiffContext } from '../commands/diff.ts';
+import { type ExitCode, exitCodes } from '../exit-codes.ts';
+import { formatCount } from '../format-table.ts';
+import { loadApp } from '../load-app.ts';
+import type { Output } from '../output.ts';
+import { differenceLines } from './difference-lines.ts';
+import { type Batch, findDifferences } from './find-differences.ts';
+import { checkIgnoredNames } from './ignored-columns.ts';
+import { blame, checkSide, openSide } from './open-side.ts';
+
+export async function runDiff({ args, options, settings, logger, output }: DiffContext): Promise<ExitCode> {
+  const [leftTarget, rightTarget] = args as [string, string];
+  checkSide('left', leftTarget);
+  checkSide('right', rightTarget);
+  const app = defineApp(await loadApp(settings.app));
+  const { mapping, placements, problems } = mapModel(app, (await openOrm(app, logger)).getMetadata());
+  const names = options.ignore ?? [];
+  checkIgnoredNames(names, mapping);
+  const hookMade = options.ignoreGenerated ? hookMadeProperties(placements) : undefined;
+
+  const open = (url: string): Promise<Snapshot> =>
+    Snapshot.open(url, limitsOf(app).databaseTimeoutMs, mapping, problems);
+  await using leftDatabase = await openSide(leftTarget, logger).catch(blame('left'));
+  await using rightDatabase = await openSide(rightTarget, logger).catch(blame('right'));
+  await using left = await open(leftDatabase.url).catch(blame('left'));
+  await using right = await open(rightDatabase.url).catch(blame('right'));
+  const isEqual = await print(findDifferences(left, right, { names, hookMade }), output);
+  return isEqual ? exitCodes.done : exitCodes.findings;
+}
+
+/** Prints each batch as it is found, and returns whether there was no difference. */
+async function print(batches: AsyncIterable<Batch>, output: Output): Promise<boolean> {
+  const summary = { compared: 0, changed: 0, onlyLeft: 0, onlyRight: 0, referenceRows: 0, complete: false };
+  const counters = { changed: 'changed', 'only-left': 'onlyLeft', 'only-right': 'onlyRight' } as const;
+  let printed = 0;
+  if (output.isJson) await output.jsonPiece('{"differences":[');
+  try {
+    for await (const { compared, differences } of batches) {
+      summary.compared += compared;
+      for (const { aggregate, kind, rows } of differences) {
+        if (aggregate === null) summary.referenceRows += rows.length;
+        else summary[counters[kind]]++;
+      }
+      if (output.isJson) {
+        const pieces = differences.map((one, at) => `${printed + at > 0 ? ',' : ''}\n${JSON.stringify(one)}`);
+        await output.jsonPiece(pieces.join(''));
+      } else await output.lines(differences.flatMap(differenceLines));
+      printed += differences.length;
+    }
+    summary.complete = true;
+  } finally {
+    // Even after an error, so that the output is one JSON value.
+    if (output.isJson) await output.jsonPiece(`\n],${JSON.stringify(summary).slice(1)}\n`);
+  }
+  const { compared, changed, onlyLeft, onlyRight, referenceRows } = summary;
+  const counts = Object.entries({
+    changed,
+    'only on the left': onlyLeft,
+    'only on the right': onlyRight,
+    'different among the reference rows': referenceRows,
+  }).flatMap(([what, count]) => (count > 0 ? `${formatCount(count)} ${what}` : []));
+  const verdict = `Compared ${formatCount(compared)} aggregate${compared === 1 ? '' : 's'}: ${counts.join(', ') || 'no differences'}.`;
+  await output.lines(printed > 0 ? ['', verdict] : [verdict]);
+  return printed === 0;
+}

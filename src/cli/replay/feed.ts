@@ -1,0 +1,63 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Core } from '../../engine/core.ts';
+import type { App } from '../../model/app.ts';
+import type { Message } from '../../model/message.ts';
+import type { Cutoff } from './cutoff.ts';
+import { glance } from './glance.ts';
+import type { Pace } from './pace.ts';
+
+export interface FeedOptions {
+  readonly app: App;
+  readonly core: Core;
+  readonly cutoff: Cutoff | undefined;
+  readonly pace: Pace | undefined;
+  readonly progress: { submitted: number };
+  /** Ends the feeding at once, even while the input is silent. */
+  readonly signal: AbortSignal;
+}
+
+/** A timer cannot wait longer than 24 days. */
+const maxSleepMs = 2 ** 30;
+
+/** Submits messages as the engine has room. Outcomes go to its observers, and its failure shows in `core.stopped`. */
+export async function feed(batches: AsyncIterator<Message[]>, options: FeedOptions): Promise<void> {
+  const { app, core, cutoff, pace, progress, signal } = options;
+  try {
+    for (let batch = await nextBatch(batches, signal); batch; batch = await nextBatch(batches, signal)) {
+      for (const message of batch) {
+        if (cutoff || pace) {
+          const seen = glance(app, message);
+          if (cutoff && !cutoff.admits(seen)) continue;
+          if (pace) await keepPace(pace, seen.timeMs, signal);
+        }
+        if (!core.hasRoom) await core.room();
+        if (signal.aborted) return;
+        core.submit(message).catch(ignore);
+        progress.submitted++;
+        if (cutoff?.isReached) return;
+      }
+    }
+  } finally {
+    // Not awaited: a read of a silent pipe may be ahead of it.
+    batches.return?.().catch(ignore);
+  }
+}
+
+async function nextBatch(batches: AsyncIterator<Message[]>, signal: AbortSignal): Promise<Message[] | undefined> {
+  if (signal.aborted) return undefined;
+  const { promise, resolve, reject } = Promise.withResolvers<Message[] | undefined>();
+  const onAbort = (): void => resolve(undefined);
+  signal.addEventListener('abort', onAbort);
+  batches.next().then((next) => resolve(next.done ? undefined : next.value), reject);
+  return promise.finally(() => signal.removeEventListener('abort', onAbort));
+}
+
+async function keepPace(pace: Pace, timeMs: number | undefined, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted) {
+    const delayMs = pace.delayMs(timeMs, performance.now());
+    if (delayMs < 1) return;
+    await sleep(Math.min(delayMs, maxSleepMs), undefined, { signal }).catch(ignore);
+  }
+}
+
+function ignore(): void {}

@@ -1,0 +1,16 @@
+/** Spaces events as their times are spaced, `speed` times as fast. */
+export class Pace {
+  readonly #speed: number;
+  #first: { readonly timeMs: number; readonly sentMs: number } | undefined;
+
+  constructor(speed: number) {
+    this.#speed = speed;
+  }
+
+  /** How long the event of this time has yet to wait. Measured from the first event, so that delays do not add up. */
+  delayMs(timeMs: number | undefined, nowMs: number): number {
+    if (timeMs === undefined) return 0;
+    this.#first ??= { timeMs, sentMs: nowMs };
+    return Math.max(0, this.#first.sentMs + (timeMs - this.#first.timeMs) / this.#speed - nowMs);
+  }
+}

@@ -1,0 +1,108 @@
+import type { Core } from '../../engine/core.ts';
+import { type App, limitsOf } from '../../model/app.ts';
+import { StateroomError } from '../../model/errors.ts';
+import type { Message } from '../../model/message.ts';
+import { readRecording } from '../../recordings/read-recording.ts';
+import { startDryRun } from '../../runtime/start-dry-run.ts';
+import { checkFiles } from '../check-files.ts';
+import type { ReplayContext } from '../commands/replay.ts';
+import { type ExitCode, exitCodes } from '../exit-codes.ts';
+import { Interruption } from '../interruption.ts';
+import { loadApp } from '../load-app.ts';
+import { withDatabase } from '../with-database.ts';
+import { withRuntime } from '../with-runtime.ts';
+import { Cutoff } from './cutoff.ts';
+import { feed } from './feed.ts';
+import { glance } from './glance.ts';
+import { Pace } from './pace.ts';
+import { ProgressBar } from './progress-bar.ts';
+import { type ReplayReport, summaryLines, summaryValue } from './summary-lines.ts';
+import { Tally } from './tally.ts';
+import { usableBy } from './usable-by.ts';
+
+interface Replay {
+  readonly context: ReplayContext;
+  readonly app: App;
+  /** Of each file; undefined for a pipe. */
+  readonly sizes: readonly (number | undefined)[];
+}
+
+interface Played extends ReplayReport {
+  readonly error: unknown;
+}
+
+export async function runReplay(context: ReplayContext): Promise<ExitCode> {
+  const { args, options, output, settings } = context;
+  const sizes = checkFiles(args);
+  const replay = { context, sizes, app: await loadApp(settings.app) };
+  if (options.until && 'id' in options.until && !sizes.includes(undefined))
+    await requireEvent(replay, options.until.id);
+  const played = await (options.dryRun
+    ? playDry(replay)
+    : withRuntime(context, replay.app, { ordered: true }, ({ core }) => play(replay, core)));
+  const { tally, ending, error } = played;
+  if (ending !== 'error' || tally.events > 0) await output.result(summaryValue(played), () => summaryLines(played));
+  if (ending === 'error') throw error;
+  if (ending === 'interrupted') return exitCodes.couldNotRun;
+  return tally.deadLetters > 0 ? exitCodes.findings : exitCodes.done;
+}
+
+function playDry(replay: Replay): Promise<Played> {
+  return withDatabase(replay.context, async (databaseUrl) => {
+    await using dryRun = await startDryRun(replay.app, { databaseUrl, logger: replay.context.logger });
+    return { ...(await play(replay, dryRun.core)), rowChanges: dryRun.rowChanges() };
+  });
+}
+
+/** Whatever ends the input, the events that were read before it get their outcomes. */
+async function play(replay: Replay, core: Core): Promise<Played> {
+  const { app, context, sizes } = replay;
+  const { until, speed } = context.options;
+  const startedMs = performance.now();
+  const tally = new Tally();
+  core.observers.add(tally);
+  const totalBytes = sizes.includes(undefined) ? undefined : sizes.reduce((sum, size) => sum! + size!, 0);
+  using progress = new ProgressBar(context.io.stderr, tally, totalBytes);
+  using interruption = new Interruption(context.logger);
+  const halted = new AbortController();
+  void core.stopped.then(() => halted.abort());
+  const signal = AbortSignal.any([interruption.signal, halted.signal]);
+  const cutoff = until && new Cutoff(until);
+  const pace = speed === undefined ? undefined : new Pace(speed);
+
+  const batches = readFiles(replay, progress);
+  let error = await feed(batches, { app, core, cutoff, pace, progress, signal }).catch((thrown: unknown) => thrown);
+  const isInterrupted = interruption.signal.aborted;
+  await core.stop().catch(() => {});
+  error = (await core.stopped) ?? error;
+  if (!isInterrupted && until && 'id' in until && !cutoff!.isReached) error ??= eventNotFound(until.id, 'All was');
+  const ending = error ? 'error' : isInterrupted ? 'interrupted' : 'done';
+  const durationMs = Math.round(performance.now() - startedMs);
+  return { tally, durationMs, ending, error, leftOut: cutoff?.leftOut ?? 0, rowChanges: undefined };
+}
+
+async function* readFiles({ app, context }: Replay, progress = { readBytes: 0 }): AsyncGenerator<Message[]> {
+  const options = { ...context.options, maxEventBytes: limitsOf(app).maxEventBytes, isUsable: usableBy(app) };
+  for (const file of context.args) {
+    const earlierBytes = progress.readBytes;
+    const onProgress = (readBytes: number): void => {
+      progress.readBytes = earlierBytes + readBytes;
+    };
+    yield* readRecording(file === '-' ? context.io.stdin : file, { ...options, onProgress });
+  }
+}
+
+/** Looks first, since a mistyped id would otherwise apply everything, and that cannot be undone. */
+async function requireEvent(replay: Replay, id: string): Promise<void> {
+  for await (const batch of readFiles(replay)) {
+    if (batch.some((message) => glance(replay.app, message).id === id)) return;
+  }
+  throw eventNotFound(id, 'Nothing was');
+}
+
+function eventNotFound(id: string, replayed: string): StateroomError {
+  return new StateroomError(
+    'UNTIL_NOT_FOUND',
+    `--until names the event ${JSON.stringify(id)}, but the input has none with that id. ${replayed} replayed.`,
+  );
+}

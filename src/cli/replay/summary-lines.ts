@@ -1,0 +1,113 @@
+import { outcomes } from '../../model/outcome.ts';
+import type { TableChanges } from '../../postgres/dry-run/dry-run-store.ts';
+import { formatCount, formatTable } from '../format-table.ts';
+import type { Counts, ShownLetter, Tally } from './tally.ts';
+
+export interface ReplayReport {
+  readonly tally: Tally;
+  readonly durationMs: number;
+  readonly ending: 'done' | 'interrupted' | 'error';
+  /** Events past the time of `--until`. */
+  readonly leftOut: number;
+  /** Set for a dry run. */
+  readonly rowChanges: readonly TableChanges[] | undefined;
+}
+
+const maxTextLength = 300;
+
+/** What `--json` prints. */
+export function summaryValue({ tally, durationMs, ending, leftOut, rowChanges }: ReplayReport): object {
+  const { events, total, byType, otherTypes, duplicatesOfDeadLetters, firstDeadLetters } = tally;
+  return {
+    events,
+    ...total,
+    leftOut,
+    duplicatesOfDeadLetters,
+    complete: ending === 'done',
+    dryRun: rowChanges !== undefined,
+    durationMs,
+    types: Object.fromEntries(byType),
+    otherTypes,
+    firstDeadLetters,
+    rowChanges,
+  };
+}
+
+export function summaryLines(report: ReplayReport): string[] {
+  const { tally, rowChanges } = report;
+  const paragraphs = [
+    [headline(report)],
+    typeTable(tally),
+    rowChanges ? changeTable(rowChanges) : [],
+    letterLines(tally, rowChanges !== undefined),
+    notes(report),
+  ];
+  return paragraphs.flatMap((lines) => (lines.length > 0 ? ['', ...lines] : []));
+}
+
+function headline({ tally, durationMs, rowChanges }: ReplayReport): string {
+  const rate = durationMs >= 1000 ? ` (${formatCount(Math.round((tally.events * 1000) / durationMs))} a second)` : '';
+  const counts = outcomes.flatMap((name) => (tally.total[name] > 0 ? `${formatCount(tally.total[name])} ${name}` : []));
+  const what = `${rowChanges ? 'Dry run of' : 'Replayed'} ${counted(tally.events, 'event')}`;
+  return `${what} in ${(durationMs / 1000).toFixed(1)} s${rate}${counts.length > 0 ? `: ${counts.join(', ')}` : ''}.`;
+}
+
+function typeTable({ events, total, byType, otherTypes }: Tally): string[] {
+  if (events === 0) return [];
+  const shown = outcomes.filter((outcome) => total[outcome] > 0);
+  const sum = (counts: Counts): number => shown.reduce((all, outcome) => all + counts[outcome], 0);
+  const types = [...byType].sort(([a, one], [b, other]) => sum(other) - sum(one) || a.localeCompare(b, 'en'));
+  if (sum(otherTypes) > 0) types.push(['(other or unreadable)', otherTypes]);
+  const rows = types.map(([type, counts]) => [shorten(type, 60), ...shown.map((outcome) => counts[outcome])]);
+  return indent(formatTable([['type', ...shown], ...rows]));
+}
+
+function changeTable(changes: readonly TableChanges[]): string[] {
+  if (changes.length === 0) return ['No row would change.'];
+  const rows = changes.map(({ table, inserts, updates, deletes }) => [table, inserts, updates, deletes]);
+  return indent(formatTable([['table', 'inserts', 'updates', 'deletes'], ...rows]));
+}
+
+function letterLines({ deadLetters, firstDeadLetters }: Tally, isDryRun: boolean): string[] {
+  if (deadLetters === 0) return [];
+  const some = deadLetters > firstDeadLetters.length ? `. The first ${firstDeadLetters.length}` : '';
+  return [
+    `${counted(deadLetters, 'dead letter')} ${isDryRun ? 'would be stored' : 'stored'}${some}:`,
+    ...indent(firstDeadLetters.map(letterLine)),
+    ...(isDryRun ? [] : ['To see them all, run: stateroom dead-letters list']),
+  ];
+}
+
+function letterLine({ position, outcome, type, key, reason }: ShownLetter): string {
+  const event = [type, key === undefined ? undefined : JSON.stringify(key)].filter(Boolean).join(' of ');
+  const what = event ? `${outcome} ${shorten(event, maxTextLength)}` : outcome;
+  return `${position.file}:${position.line}: ${what}: ${shorten(reason?.message ?? '', maxTextLength)}`;
+}
+
+function notes({ tally, ending, leftOut, rowChanges }: ReplayReport): string[] {
+  const lines: string[] = [];
+  if (tally.total.ignored > 0) lines.push('Ignored events have no handler. They apply in a later replay that has one.');
+  if (tally.duplicatesOfDeadLetters > 0) {
+    const count = formatCount(tally.duplicatesOfDeadLetters);
+    lines.push(`Of the duplicates, ${count} had not applied when first seen. See: stateroom dead-letters list`);
+  }
+  if (leftOut > 0) lines.push(`--until left out ${counted(leftOut, 'event')}.`);
+  if (ending !== 'done') {
+    const resume = rowChanges ? '' : ' To resume, run the same command again: what is done counts as duplicates.';
+    lines.push(`${ending === 'interrupted' ? 'Interrupted' : 'Stopped'} before the end.${resume}`);
+  }
+  if (rowChanges) lines.push('The database is as it was.');
+  return lines;
+}
+
+function counted(count: number, noun: string): string {
+  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+function shorten(text: string, maxLength: number): string {
+  return text.length > maxLength ? `${text.slice(0, maxLength).toWellFormed()}…` : text;
+}
+
+function indent(lines: readonly string[]): string[] {
+  return lines.map((line) => `  ${line}`);
+}

@@ -1,0 +1,168 @@
+import type pg from 'pg';
+import type { CommitResult, DeadLetterEntry, Group, Refused, Store } from '../../engine/store.ts';
+import type { DeadLetter } from '../../model/dead-letter.ts';
+import { Unavailable } from '../../model/errors.ts';
+import type { Identity } from '../../model/event.ts';
+import type { Address, Rows, Table } from '../../model/layout.ts';
+import type { Outcome, Verdict } from '../../model/outcome.ts';
+import type { AggregateRows, Write } from '../../model/write.ts';
+import { batchStatement } from '../commit/batch-statement.ts';
+import { firstRefusal } from '../commit/commit-group.ts';
+import { findCascaded, mayCascade } from '../commit/find-cascaded.ts';
+import { planBatches } from '../commit/plan-batches.ts';
+import { refusalOf } from '../commit/refusal-of.ts';
+import type { Connection } from '../connection.ts';
+import type { Loader } from '../loader.ts';
+import type { PgLayout, PgTable } from '../schema/pg-table.ts';
+import { textArray } from '../sql.ts';
+import type { DoomedTransaction } from './doomed-transaction.ts';
+
+/** The writes of events to one table. What triggers and cascades add is not counted. */
+export interface TableChanges {
+  readonly table: string;
+  inserts: number;
+  updates: number;
+  deletes: number;
+}
+
+const createSeen = `create temporary table stateroom_seen (
+  id text collate "C", source text collate "C", outcome text not null, primary key (id, source))`;
+
+const findSeen = `select v.place::int, e.outcome
+  from unnest($1::text[], $2::text[]) with ordinality v(id, source, place)
+  cross join lateral (select outcome from (
+    select id, source, outcome from stateroom.event union all select id, source, outcome from pg_temp.stateroom_seen
+  ) seen where id = v.id collate "C" and source = v.source collate "C" limit 1) e`;
+
+/** `set constraints` goes by name, and refuses one that a constraint shares which cannot be deferred. */
+const findDeferred = `select format('%s.%I', connamespace::regnamespace, conname) as name from pg_constraint
+  where has_schema_privilege(connamespace, 'usage') and not pg_is_other_temp_schema(connamespace)
+  group by connamespace, conname having bool_and(condeferrable) and bool_or(condeferred)`;
+
+/**
+ * A store whose commits are savepoints of a transaction that is rolled back, so that PostgreSQL itself says what it
+ * would refuse. It never writes to Stateroom's own tables, which a running engine needs.
+ */
+export class DryRunStore implements Store {
+  readonly #transaction: DoomedTransaction;
+  readonly #layout: PgLayout;
+  readonly #loader: Loader;
+  readonly #deferAsDeclared: string;
+  readonly #changes = new Map<Table, TableChanges>();
+
+  static async open(transaction: DoomedTransaction, layout: PgLayout, loader: Loader): Promise<DryRunStore> {
+    const deferred = await transaction.use(async (connection) => {
+      await connection.query(`set constraints all immediate; ${createSeen}`);
+      return connection.rows<{ name: string }>(findDeferred);
+    });
+    return new DryRunStore(
+      transaction,
+      layout,
+      loader,
+      deferred.map(({ name }) => name),
+    );
+  }
+
+  private constructor(transaction: DoomedTransaction, layout: PgLayout, loader: Loader, deferred: readonly string[]) {
+    this.#transaction = transaction;
+    this.#layout = layout;
+    this.#loader = loader;
+    this.#deferAsDeclared = deferred.length > 0 ? `set constraints ${deferred.join(', ')} deferred` : '';
+  }
+
+  get rowChanges(): TableChanges[] {
+    return [...this.#changes.values()].sort((a, b) => a.table.localeCompare(b.table, 'en'));
+  }
+
+  async findSeen(identities: readonly Identity[]): Promise<(Verdict | undefined)[]> {
+    const values = [textArray(identities, ({ id }) => id), textArray(identities, ({ source }) => source)];
+    const rows = await this.#transaction.use((connection) =>
+      connection.rows<{ place: number; outcome: Outcome }>(findSeen, values),
+    );
+    const seen = new Array<Verdict | undefined>(identities.length);
+    for (const { place, outcome } of rows) seen[place - 1] = { outcome };
+    return seen;
+  }
+
+  async commit(group: Group): Promise<CommitResult> {
+    const writes = group.entries.flatMap((entry) => entry.writes);
+    const alsoChanged = writes.some(mayCascade)
+      ? await this.#transaction.read((connection) => findCascaded(connection, writes))
+      : [];
+    const refusal = await this.#transaction.use(async (connection) => {
+      await connection.query(`savepoint "group"; ${group.entries.length === 1 ? this.#deferAsDeclared : ''}`);
+      const refused = await this.#write(connection, group);
+      await connection.query(`${refused ? 'rollback to "group";' : ''} release "group"`);
+      return refused;
+    });
+    if (refusal) return refusal;
+    for (const write of writes) this.#count(write);
+    return { kind: 'committed', alsoChanged };
+  }
+
+  mustCommitAlone(writes: readonly Write[]): boolean {
+    return writes.some((write) => (write.table as PgTable).deferredTriggers || mayCascade(write));
+  }
+
+  isConnected(): boolean {
+    return this.#transaction.failure === undefined;
+  }
+
+  recover(): Promise<number> {
+    return Promise.reject(this.#transaction.failure);
+  }
+
+  load(addresses: readonly Address[]): Promise<AggregateRows[]> {
+    return this.#loader.load(this.#layout, addresses);
+  }
+
+  loadReferences(): Promise<Rows> {
+    return this.#loader.loadReferences(this.#layout);
+  }
+
+  // Stored dead letters still hold their aggregates, but a dry run redrives none.
+  async lastDeadLetterId(): Promise<number> {
+    return 0;
+  }
+
+  async scanDeadLetters(): Promise<DeadLetterEntry[]> {
+    return [];
+  }
+
+  async readDeadLetters(): Promise<DeadLetter[]> {
+    return [];
+  }
+
+  async #write(connection: Connection, { entries }: Group): Promise<Refused | undefined> {
+    const batches = planBatches(entries);
+    const refusal = firstRefusal(batches, await connection.pipeline(batches.map(batchStatement)));
+    if (refusal) return refusal;
+    try {
+      // Stands for the commit, at which deferred constraints are checked.
+      await connection.query('set constraints all immediate');
+    } catch (error) {
+      if (error instanceof Unavailable) throw error;
+      return refusalOf(error as pg.DatabaseError, undefined);
+    }
+    const seen = entries.filter(({ outcome }) => outcome !== undefined);
+    await connection.rows(
+      'insert into pg_temp.stateroom_seen select * from unnest($1::text[], $2::text[], $3::text[])',
+      [
+        textArray(seen, ({ identity }) => identity.id),
+        textArray(seen, ({ identity }) => identity.source),
+        textArray(seen, ({ outcome }) => outcome),
+      ],
+    );
+    return undefined;
+  }
+
+  #count({ table, before, after }: Write): void {
+    let changes = this.#changes.get(table);
+    if (!changes) {
+      const name = table.schema === 'public' ? table.name : `${table.schema}.${table.name}`;
+      changes = { table: name, inserts: 0, updates: 0, deletes: 0 };
+      this.#changes.set(table, changes);
+    }
+    changes[!before ? 'inserts' : after ? 'updates' : 'deletes']++;
+  }
+}

@@ -1,0 +1,89 @@
+import { randomUUID } from 'node:crypto';
+import { Core } from '../engine/core.ts';
+import { Outage } from '../engine/outage.ts';
+import { Memory } from '../memory/memory.ts';
+import { type App, defineApp, limitsOf } from '../model/app.ts';
+import type { Logger } from '../model/logger.ts';
+import { Bindings } from '../orm/bindings.ts';
+import { mapModel } from '../orm/map-model.ts';
+import { openOrm, runSetup } from '../orm/open-orm.ts';
+import { OrmApplier } from '../orm/orm-applier.ts';
+import { BorrowingLoader } from '../postgres/borrowing-loader.ts';
+import { DrawnPools } from '../postgres/drawn-pools.ts';
+import { borrowedClient } from '../postgres/dry-run/borrowed-client.ts';
+import { DoomedTransaction } from '../postgres/dry-run/doomed-transaction.ts';
+import { DryRunStore, type TableChanges } from '../postgres/dry-run/dry-run-store.ts';
+import { DrySequences } from '../postgres/dry-run/dry-sequences.ts';
+import { migrateInTransaction } from '../postgres/migrations.ts';
+import { inspectModel } from '../postgres/schema/inspect-model.ts';
+import type { PgLayout } from '../postgres/schema/pg-table.ts';
+import type { RuntimeOptions } from './start-runtime.ts';
+import { systemClock } from './system-clock.ts';
+
+/** Disposing of it rolls everything back. */
+export interface DryRun extends AsyncDisposable {
+  readonly core: Core;
+  rowChanges(): TableChanges[];
+}
+
+/** The real engine on one transaction that is never committed. It takes no ownership. */
+export async function startDryRun(
+  app: App,
+  { databaseUrl, logger }: Pick<RuntimeOptions, 'databaseUrl' | 'logger'>,
+): Promise<DryRun> {
+  const transaction = await DoomedTransaction.begin(databaseUrl, limitsOf(defineApp(app)).databaseTimeoutMs);
+  try {
+    const sequences = new DrySequences();
+    // Pinning and `setup` lock whole sequences and tables, which would stop an owner at its next commit.
+    if (!transaction.besideOwner) await transaction.use((connection) => sequences.pin(connection));
+    await transaction.use(migrateInTransaction);
+    if (transaction.besideOwner) {
+      logger.info({ name: 'dry-run.beside-owner' }, "Another process owns the database, so the app's setup is not run");
+    } else {
+      const driverOptions = { Client: borrowedClient(transaction), max: 1 };
+      await runSetup({ ...app, orm: { ...app.orm, driverOptions } }, databaseUrl, logger);
+    }
+
+    const orm = await openOrm(app, logger);
+    const { mapping, placements, problems } = mapModel(app, orm.getMetadata());
+    const loader = new BorrowingLoader((read) => transaction.read(read));
+    const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
+    warnOfTriggers(layout, logger);
+    const memory = new Memory(layout);
+    const { holds } = await loader.loadAll(layout, memory);
+    const store = await DryRunStore.open(transaction, layout, loader);
+    const drawn = new DrawnPools((sql, count) =>
+      transaction.use((connection) => sequences.draw(connection, sql, count)),
+    );
+    const core = new Core({
+      app,
+      applier: new OrmApplier(orm, new Bindings(layout, placements, orm.getMetadata()), drawn, logger),
+      clock: systemClock,
+      logger,
+      memory,
+      outage: new Outage(systemClock, logger),
+      store,
+      holds,
+      lastGroup: 0,
+      ordered: true,
+      newId: randomUUID,
+    });
+    const dispose = async (): Promise<void> => {
+      await core.stop().catch(() => {});
+      await transaction.rollBack();
+    };
+    return { core, rowChanges: () => store.rowChanges, [Symbol.asyncDispose]: dispose };
+  } catch (error) {
+    await transaction.rollBack();
+    throw transaction.failure ?? error;
+  }
+}
+
+function warnOfTriggers({ aggregates }: PgLayout, logger: Logger): void {
+  const entities = [...aggregates.values()].flatMap(({ tables }) =>
+    tables.flatMap(({ entity, roams }) => (roams ? entity : [])),
+  );
+  if (entities.length === 0) return;
+  const message = `A dry run does not see what the triggers of ${entities.join(', ')} do to other aggregates or to references`;
+  logger.warn({ name: 'dry-run.triggers', entities }, message);
+}
