@@ -12,10 +12,9 @@ export class StateroomError extends Error {
 
 /** The message of anything that was thrown. */
 export function messageOf(thrown: unknown): string {
-  if (thrown instanceof AggregateError && !thrown.message) return thrown.errors.map(messageOf).join('; ');
-  if (thrown instanceof Error) return thrown.message || thrown.name;
   try {
-    return String(thrown);
+    if (thrown instanceof AggregateError && !thrown.message) return thrown.errors.map(messageOf).join('; ');
+    return String(thrown instanceof Error ? thrown.message || thrown.name : thrown);
   } catch {
     return 'a value that cannot be printed';
   }

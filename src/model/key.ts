@@ -1,6 +1,7 @@
 import { Rejection } from './errors.ts';
 import type { Key } from './event.ts';
 import type { Address, Cell, Row, Shape } from './layout.ts';
+import { parseJson } from './parse-json.ts';
 
 /** The cells at `columns` as one string: the cell itself, or a JSON array of several. */
 export function keyAt(row: Row, columns: readonly number[]): string {
@@ -40,11 +41,16 @@ export function canonicalKey(shape: Shape, key: Key): string {
 
 function splitKey(key: Key): readonly unknown[] {
   try {
-    const parts: unknown = typeof key === 'string' ? JSON.parse(key) : key;
-    return Array.isArray(parts) && !parts.includes(null) ? parts : [];
+    const parts: unknown = typeof key === 'string' && key.isWellFormed() ? parseJson(Buffer.from(key)) : key;
+    return Array.isArray(parts) && parts.every(isExact) ? parts : [];
   } catch {
     return [];
   }
+}
+
+/** A fraction may have been rounded on its way here, into the key of another aggregate. It must come as a string. */
+function isExact(part: unknown): boolean {
+  return typeof part === 'number' ? Number.isSafeInteger(part) : part != null;
 }
 
 /** An address as one string. An aggregate's name holds no slash, so the first one ends it. */

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from './errors.ts';
 
-const longNumber = /[:,[]\s*-?\d{16}/;
+const longNumber = /(?:^|[:,[])\s*-?\d{16}/;
 
 /** JSON.parse, but an integer that a number cannot hold becomes a bigint, and bytes that are not UTF-8 are refused. */
 export function parseJson(bytes: Buffer): unknown {
@@ -16,9 +16,8 @@ export function parseJson(bytes: Buffer): unknown {
     return longNumber.test(json) ? JSON.parse(json, keepIntegers) : JSON.parse(json);
   } catch (error) {
     // V8 quotes the text around the fault, and a reason must be fit for a log.
-    const cause = messageOf(error)
-      .replace(/, (\.\.\.)?".* is not valid JSON$/s, '')
-      .replace(/^".*" is not valid JSON$/s, 'Unexpected word');
+    const said = messageOf(error);
+    const cause = said.endsWith('is not valid JSON') ? 'Unexpected character' : said;
     throw new Rejection('UNREADABLE', `The message is not JSON: ${cause}.`);
   }
 }

@@ -6,7 +6,8 @@ import type { DecodedEvent, Identity, Key } from './event.ts';
 import { maxNameBytes } from './limits.ts';
 import type { Message } from './message.ts';
 
-const rfc3339 = /^(\d{4}-\d\d-(\d\d))(?:[Tt ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:[Zz]|[+-]\d\d(?::?\d\d)?))?$/;
+const rfc3339 =
+  /^(\d{4}-\d\d-(\d\d))(?:[Tt ](\d\d:\d\d(?::\d\d(?:\.\d{1,3})?)?)(?:(?<=\.\d{3})\d+)?(?:[Zz]|([+-]\d\d)(?::?(\d\d))?))?$/;
 
 /** Runs the app's decoder, or ours. Throws a `Rejection`, or returns undefined for a message that is no event. */
 export function decodeMessage(app: Pick<App, 'decode'>, message: Message): DecodedEvent | undefined {
@@ -66,10 +67,11 @@ export function timeOf({ time }: DecodedEvent, fallbackMs: number): Date {
 
 /** An invalid date unless `text` is a day, or a time with a zone. */
 export function parseTime(text: string): Date {
-  const [, date, day] = rfc3339.exec(text) ?? [];
+  const [, date, day, time = '00:00', zoneHours, zoneMinutes = '00'] = rfc3339.exec(text) ?? [];
   // JavaScript reads 30 February as a day in March.
   const exists = date !== undefined && (Number(day) <= 28 || new Date(date).getUTCDate() === Number(day));
-  return new Date(exists ? text : Number.NaN);
+  // It defines one spelling, and guesses at the others: with a space for the T, the year 0049 is 2049.
+  return new Date(exists ? `${date}T${time}${zoneHours ? `${zoneHours}:${zoneMinutes}` : 'Z'}` : Number.NaN);
 }
 
 function isWholeNumber(value: unknown): boolean {

@@ -25,6 +25,14 @@ export interface ColumnType {
 type Predict = Codec['predict'];
 
 const uuid = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
+const booleans = new Map<unknown, string>([
+  [true, 't'],
+  ['true', 't'],
+  ['t', 't'],
+  [false, 'f'],
+  ['false', 'f'],
+  ['f', 'f'],
+]);
 const citext = /(^|\.)citext$/;
 /** MikroORM reads these as text, and makes dates of them itself. */
 const textOids = new Set([1082, 1114, 1184, 1186]);
@@ -90,8 +98,7 @@ function predictorFor({ name, labels }: ColumnType): Predict | undefined {
     case 'double precision':
       return predictDouble;
     case 'boolean':
-      return (value) =>
-        value === true || value === 'true' ? 't' : value === false || value === 'false' ? 'f' : undefined;
+      return (value) => booleans.get(value);
     case 'text':
     case 'character varying':
     case 'bpchar':
