@@ -1,0 +1,120 @@
+// Shows that the checks can fail: plants each fault in a scratch copy of the source, and runs the check that must catch it.
+import { spawnSync } from 'node:child_process';
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+interface Fault {
+  readonly name: string;
+  readonly file: string;
+  readonly edits: readonly (readonly [from: string, to: string])[];
+  /** Node's arguments. */
+  readonly check: readonly string[];
+  /** What the check must say, so that a copy that merely does not run is not taken for a catch. */
+  readonly says: RegExp;
+}
+
+const simulation = ['scripts/simulate.ts', '--seeds', '100'];
+const vitest = (...args: string[]): string[] => ['node_modules/vitest/vitest.mjs', 'run', ...args];
+
+const faults: readonly Fault[] = [
+  {
+    name: 'Publishing to memory before the commit',
+    file: 'src/engine/stage.ts',
+    edits: [
+      [
+        'applyChangeToCopy(lane.rows, committed, change);',
+        '$& this.#memory.replace(address, lane.rows[0]!.length > 0 ? lane.rows.slice() : undefined);',
+      ],
+    ],
+    check: simulation,
+    says: /Promise 3.*/,
+  },
+  {
+    name: 'Skipping the fence',
+    file: 'src/postgres/commit/own-statements.ts',
+    edits: [['where epoch = $1 and last_group = $2::bigint - 1', 'where $$1::bigint is not null']],
+    check: vitest('test/postgres/ownership.test.ts', '-t', 'a commit checks the epoch'),
+    says: /AssertionError.*|Error: promise resolved.*/,
+  },
+  {
+    name: 'Storing a position ahead of an unfinished event',
+    file: 'src/engine/positions.ts',
+    edits: [['committing?.has(job) === true', 'committing !== undefined']],
+    check: simulation,
+    says: /Promise 1: the position.*/,
+  },
+  {
+    name: 'Keeping a graph after its handler threw',
+    file: 'src/orm/orm-applier.ts',
+    edits: [
+      ['export class OrmApplier', 'const kept = new Map<string, Graph>();\n$&'],
+      [
+        'const graph = this.open(aggregates, references, attempt);',
+        'const graph = kept.get(event.key) ?? this.open(aggregates, references); kept.set(event.key, graph);',
+      ],
+      ['const effects = capture.ledger.close();', '$& kept.delete(event.key);'],
+    ],
+    check: vitest('test/orm/handler-that-throws.test.ts'),
+    says: /AssertionError.*total.*/,
+  },
+  {
+    name: 'Retrying a commit of unknown result blindly',
+    file: 'src/engine/committer.ts',
+    edits: [['(await this.#recover(group.number))', '(await this.#recover(group.number)) && false']],
+    check: simulation,
+    says: /Progress: .* is fenced.*/,
+  },
+];
+
+const project = join(import.meta.dirname, '..');
+const copy = mkdtempSync(join(tmpdir(), 'stateroom-faults-'));
+
+function run(check: readonly string[]): { passed: boolean; output: string } {
+  const env = { ...process.env, NO_COLOR: '1' };
+  const { status, stdout, stderr } = spawnSync(process.execPath, check, {
+    cwd: copy,
+    env,
+    encoding: 'utf8',
+    timeout: 300_000,
+  });
+  return { passed: status === 0, output: stdout + stderr };
+}
+
+/** The line with which the check caught the fault. Throws when it did not. */
+function plant({ file, edits, check, says }: Fault): string {
+  const path = join(copy, file);
+  const original = readFileSync(path, 'utf8');
+  let text = original;
+  for (const [from, to] of edits) {
+    if (!text.includes(from)) throw new Error(`${file} no longer holds \`${from}\`. Plant the fault anew.`);
+    text = text.replace(from, to);
+  }
+  writeFileSync(path, text);
+  const { passed, output } = run(check);
+  writeFileSync(path, original);
+  const line = says.exec(output)?.[0];
+  if (passed || !line)
+    throw new Error(passed ? 'The check passed.' : `The check failed for another reason:\n${output}`);
+  return line;
+}
+
+try {
+  for (const name of ['src', 'test', 'scripts', 'examples', 'package.json', 'tsconfig.json', 'vitest.config.ts'])
+    cpSync(join(project, name), join(copy, name), { recursive: true });
+  symlinkSync(join(project, 'node_modules'), join(copy, 'node_modules'));
+  for (const check of new Set(faults.map((fault) => fault.check))) {
+    const { passed, output } = run(check);
+    if (!passed) throw new Error(`A check fails with no fault planted:\n${output}`);
+  }
+  for (const fault of faults) {
+    try {
+      console.log(`caught  ${fault.name}\n        ${plant(fault).slice(0, 160)}`);
+    } catch (error) {
+      console.log(`MISSED  ${fault.name}\n        ${(error as Error).message}`);
+      process.exitCode = 1;
+    }
+  }
+} finally {
+  rmSync(copy, { recursive: true, force: true });
+}
