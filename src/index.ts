@@ -5,4 +5,5 @@ export type { CloudEvent, DecodedEvent, Event, Key } from './model/event.ts';
 export type { HandlerContext } from './model/handler.ts';
 export type { Message } from './model/message.ts';
 export type { EventResult, Outcome } from './model/outcome.ts';
+export type { Page, Versioned } from './model/view.ts';
 export { type Engine, type EngineOptions, startEngine } from './runtime/start-engine.ts';

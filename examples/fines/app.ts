@@ -18,7 +18,14 @@ const otherStages = [
 ];
 
 // Handlers take the time from the event, so that a replay gives the same tables.
-export const fines = defineAggregate(Fine, { owns: ['steps', 'payments'] })
+export const fines = defineAggregate(Fine, {
+  owns: ['steps', 'payments'],
+  indexes: ['stage'],
+  views: {
+    default: ['id', 'stage', 'amount', 'expenses', 'paid', 'article.id', 'payments.amount'],
+    timeline: ['id', 'steps.seq', 'steps.type', 'steps.occurredAt'],
+  },
+})
   .create('create-fine', CreateFine, ({ key, type, time, data }, { em, references }) => {
     const fine = em.create(Fine, {
       id: key,

@@ -148,6 +148,11 @@ export class Core {
     return this.hasRoom ? Promise.resolve() : this.#intake.room();
   }
 
+  /** False once `stop` was called, or the engine has stopped by itself. */
+  get isRunning(): boolean {
+    return this.#refusal === undefined;
+  }
+
   /** Throws when memory can no longer be trusted to be current. */
   assertRunning(): void {
     if (this.#halted) throw this.#refusal;

@@ -1,4 +1,5 @@
 import { type App, aggregatesOf, limitsOf } from '../model/app.ts';
+import type { DecodedCloudEvent } from '../model/decode-cloud-event.ts';
 import { messageOf, Rejection, StateroomError } from '../model/errors.ts';
 import type { DecodedEvent, Event, Identity, Key } from '../model/event.ts';
 import type { Handler } from '../model/handler.ts';
@@ -15,7 +16,14 @@ export interface Route {
   type: string | undefined;
   /** The event's own aggregate first, then those that it involves. */
   addresses: readonly Address[];
-  call: { readonly handler: Handler; readonly event: Event; readonly timeMs: number } | undefined;
+  call:
+    | {
+        readonly handler: Handler;
+        readonly event: Event;
+        readonly timeMs: number;
+        readonly expectedVersion?: string | undefined;
+      }
+    | undefined;
   verdict: Verdict | undefined;
 }
 
@@ -64,7 +72,7 @@ export class Router {
     );
   }
 
-  #resolve(route: Route, decoded: DecodedEvent, fallbackTimeMs: number): void {
+  #resolve(route: Route, decoded: DecodedCloudEvent, fallbackTimeMs: number): void {
     const type = typeOf(decoded);
     route.type = type;
     const found = this.#handlers.get(type);
@@ -79,7 +87,7 @@ export class Router {
       const others = [...handler.involves(event)].map(([{ name }, key]) => this.#address(name, key));
       route.addresses = [...new Map([own, ...others].map((address) => [addressId(address), address])).values()];
     }
-    route.call = { handler, event, timeMs: time.getTime() };
+    route.call = { handler, event, timeMs: time.getTime(), expectedVersion: decoded.expectedVersion };
   }
 
   #address(aggregate: string, key: Key): Address {

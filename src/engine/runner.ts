@@ -4,6 +4,7 @@ import { describeAddress } from '../model/key.ts';
 import type { Reason } from '../model/outcome.ts';
 import type { AggregateRows, Effects } from '../model/write.ts';
 import type { Applier } from './applier.ts';
+import { checkVersion } from './check-version.ts';
 import type { Clock } from './clock.ts';
 import type { Holds } from './holds.ts';
 import type { Attempt, Ending, Job } from './job.ts';
@@ -56,10 +57,11 @@ export class Runner {
     const settled = job.redrive?.discard ? discarded : (holds.check(job) ?? job.route.verdict);
     if (settled) return this.#finish(attempt, settled);
     try {
-      const { handler, event } = this.#freshCall(job);
+      const { handler, event, expectedVersion } = this.#freshCall(job);
       const aggregates = job.route.addresses.map(({ aggregate, key }, index) => {
         return { aggregate, key, rows: stage.rowsOf({ aggregate, key }, job.lanes[index]!) };
       });
+      if (expectedVersion !== undefined) checkVersion(expectedVersion, aggregates[0]!);
       checkExistence(handler.kind, aggregates[0]!);
       const effects = await applier.apply({ handler, event, aggregates, references: memory.references, attempt });
       this.#finish(attempt, applied, effects);

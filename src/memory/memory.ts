@@ -1,6 +1,11 @@
-import type { Address, Layout, Rows } from '../model/layout.ts';
+import type { Address, Layout, Row, Rows } from '../model/layout.ts';
 import type { RowChange } from '../model/write.ts';
+import type { KeyIndex } from './key-index.ts';
 import { applyChange, emptyRows, type MutableRows } from './rows.ts';
+import { versionOf } from './version-of.ts';
+
+/** The version of an aggregate with this many rows is worth keeping until it changes. */
+const keepVersionFromRows = 64;
 
 /**
  * The committed rows. A commit is published in one synchronous step, so a reader that does not await sees all of an
@@ -11,6 +16,8 @@ export class Memory {
   /** Replaced whole by a reload, and never changed. */
   references: Rows;
   readonly #aggregates = new Map<string, Map<string, MutableRows>>();
+  readonly #indexes = new Map<string, KeyIndex[]>();
+  #versions: WeakMap<Rows, string> | undefined;
 
   constructor(layout: Layout) {
     this.layout = layout;
@@ -26,11 +33,23 @@ export class Memory {
     return this.#aggregates.get(aggregate)!;
   }
 
+  version(address: Address): string {
+    const rows = this.get(address);
+    if (!rows || rows.reduce((count, list) => count + list.length, 0) < keepVersionFromRows) return versionOf(rows);
+    this.#versions ??= new WeakMap();
+    if (!this.#versions.has(rows)) this.#versions.set(rows, versionOf(rows));
+    return this.#versions.get(rows)!;
+  }
+
+  /** From now on, tells `index` of each change of a root. */
+  maintain(aggregate: string, index: KeyIndex): void {
+    this.#indexes.set(aggregate, [...(this.#indexes.get(aggregate) ?? []), index]);
+  }
+
   /** Takes over `rows`, as read from the tables, for one aggregate. */
-  replace({ aggregate, key }: Address, rows: Rows | undefined): void {
-    const byKey = this.#aggregates.get(aggregate)!;
-    if (rows) byKey.set(key, rows as MutableRows);
-    else byKey.delete(key);
+  replace(address: Address, rows: Rows | undefined): void {
+    this.#reindex(address, this.get(address)?.[0]?.[0], rows?.[0]?.[0]);
+    this.#set(address, rows);
   }
 
   /** Takes over every aggregate of one kind, at the start. */
@@ -42,8 +61,22 @@ export class Memory {
   publish(address: Address, changes: readonly RowChange[]): void {
     const known = this.get(address) as MutableRows | undefined;
     const rows = known ?? emptyRows(this.layout.aggregates.get(address.aggregate)!);
+    const rootBefore = rows[0]![0];
     for (const change of changes) applyChange(rows, change);
-    if (rows[0]!.length === 0) this.replace(address, undefined);
-    else if (!known) this.replace(address, rows);
+    this.#versions?.delete(rows);
+    this.#reindex(address, rootBefore, rows[0]![0]);
+    if (rows[0]!.length === 0) this.#set(address, undefined);
+    else if (!known) this.#set(address, rows);
+  }
+
+  #set({ aggregate, key }: Address, rows: Rows | undefined): void {
+    const byKey = this.#aggregates.get(aggregate)!;
+    if (rows) byKey.set(key, rows as MutableRows);
+    else byKey.delete(key);
+  }
+
+  #reindex({ aggregate, key }: Address, before: Row | undefined, after: Row | undefined): void {
+    const indexes = before === after ? undefined : this.#indexes.get(aggregate);
+    if (indexes) for (const index of indexes) index.move(key, before, after);
   }
 }

@@ -3,12 +3,19 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Event } from './event.ts';
 import type { Handler, HandlerContext, HandlerKind, HandlerOptions } from './handler.ts';
 import type { CheckedPath } from './paths.ts';
+import type { Views } from './view.ts';
 
-export interface AggregateOptions<Root, Owned extends string> {
+export interface AggregateOptions<Root, Owned extends string, Declared extends Views, Index extends string> {
   /** The name in dead letters, logs and routes. Default: the entity's name in kebab case. */
   readonly name?: string;
   /** The relations that belong to the root, and live and die with it. A nested path owns each of its steps. */
   readonly owns?: readonly CheckedPath<Root, Owned, 'relation'>[];
+  /** What reads give, by name: exactly these paths. Without a `default`, that is all that is stored and not hidden. */
+  readonly views?: Declared & {
+    readonly [Name in keyof Declared]: readonly CheckedPath<Root, Declared[Name][number]>[];
+  };
+  /** The root's columns that `list` can search, such as `status` or `customer.id`. */
+  readonly indexes?: readonly CheckedPath<Root, Index>[];
   /** Whether the events after a failed one wait for it as `held`. Default: true. */
   readonly holdAfterFailure?: boolean;
   /** Whether to record which event changed which field, for `stateroom history`. Default: false. */
@@ -20,6 +27,8 @@ export interface AggregateDefinition {
   readonly name: string;
   readonly entity: EntityName<object>;
   readonly owns: readonly string[];
+  readonly views: Views;
+  readonly indexes: readonly string[];
   readonly holdAfterFailure: boolean;
   readonly history: boolean;
   readonly handlers: readonly Handler[];
@@ -30,10 +39,12 @@ type Types = string | readonly string[];
 type Change<Root, Data> = (root: Root, event: Event<Data>, context: HandlerContext) => unknown;
 
 /** A root entity, what it owns, and its handlers. Each method returns a new aggregate with one handler more. */
-export class Aggregate<Root extends object> {
+export class Aggregate<Root extends object, Declared extends Views = Views, Index extends string = string> {
   readonly name: string;
   /** Only a type: never set. */
   declare readonly '~root'?: Root;
+  /** Only a type: never set. */
+  declare readonly '~reads'?: { readonly views: Declared; readonly index: Index };
   /** @internal */
   readonly definition: AggregateDefinition;
 
@@ -49,7 +60,7 @@ export class Aggregate<Root extends object> {
     schema: Schema,
     handler: (event: Event<Data<Schema>>, context: HandlerContext) => Root | Promise<Root>,
     options?: HandlerOptions<Data<Schema>>,
-  ): Aggregate<Root> {
+  ): Aggregate<Root, Declared, Index> {
     const run: Change<undefined, Data<Schema>> = (_root, event, context) => handler(event, context);
     return this.#with('create', types, schema, run, options);
   }
@@ -60,7 +71,7 @@ export class Aggregate<Root extends object> {
     schema: Schema,
     handler: Change<Root, Data<Schema>>,
     options?: HandlerOptions<Data<Schema>>,
-  ): Aggregate<Root> {
+  ): Aggregate<Root, Declared, Index> {
     return this.#with('change', types, schema, handler, options);
   }
 
@@ -70,7 +81,7 @@ export class Aggregate<Root extends object> {
     schema: Schema,
     handler: Change<Root | undefined, Data<Schema>>,
     options?: HandlerOptions<Data<Schema>>,
-  ): Aggregate<Root> {
+  ): Aggregate<Root, Declared, Index> {
     return this.#with('upsert', types, schema, handler, options);
   }
 
@@ -80,24 +91,37 @@ export class Aggregate<Root extends object> {
     schema: Schema,
     handler: Change<Root, Data<Schema>> = () => {},
     options?: HandlerOptions<Data<Schema>>,
-  ): Aggregate<Root> {
+  ): Aggregate<Root, Declared, Index> {
     return this.#with('remove', types, schema, handler, options);
   }
 
-  #with(kind: HandlerKind, types: Types, schema: StandardSchemaV1, run: unknown, options?: object): Aggregate<Root> {
+  #with(
+    kind: HandlerKind,
+    types: Types,
+    schema: StandardSchemaV1,
+    run: unknown,
+    options?: object,
+  ): Aggregate<Root, Declared, Index> {
     const added = [types].flat().map((type) => ({ ...options, type, kind, schema, run: run as Handler['run'] }));
     return new Aggregate({ ...this.definition, handlers: [...this.definition.handlers, ...added] });
   }
 }
 
-export function defineAggregate<Root extends object, const Owned extends string = never>(
+export function defineAggregate<
+  Root extends object,
+  const Owned extends string = never,
+  const Declared extends Views = Record<never, never>,
+  const Index extends string = never,
+>(
   entity: EntityName<Root>,
-  options: AggregateOptions<Root, Owned> = {},
-): Aggregate<Root> {
+  options: AggregateOptions<Root, Owned, Declared, Index> = {},
+): Aggregate<Root, Declared, Index> {
   return new Aggregate({
     name: options.name ?? kebabCase(String(entity.name)),
     entity: entity as EntityName<object>,
     owns: options.owns ?? [],
+    views: options.views ?? {},
+    indexes: options.indexes ?? [],
     holdAfterFailure: options.holdAfterFailure ?? true,
     history: options.history ?? false,
     handlers: [],

@@ -8,7 +8,13 @@ import { cellsAttribute } from './validate-cells.ts';
 export interface DecodedCloudEvent extends DecodedEvent {
   /** Set when the event was made from a CSV row, so that its data is all text. */
   readonly cells?: unknown;
+  /** Set when the event may apply only to these versions of its aggregate. */
+  readonly expectedVersion?: string | undefined;
 }
+
+/** The extension that holds an expected version. As a header it wins, so that it can be added to untouched bytes. */
+export const versionAttribute: string = 'stateroomversion';
+const versionHeader = `ce_${versionAttribute}`;
 
 const base64 = /^[A-Za-z\d+/]*={0,2}$/;
 
@@ -30,7 +36,10 @@ export function decodeCloudEvent(message: Message): DecodedCloudEvent | undefine
   }
   const key = subject ?? (message.key && isUtf8(message.key) ? message.key.toString() : undefined);
   const data = data_base64 == null ? attributes.data : fromBase64(data_base64);
-  return { id, source, type, key, time, data, cells: attributes[cellsAttribute] } as DecodedCloudEvent;
+  const expectedVersion = header(message, versionHeader) ?? attributes[versionAttribute] ?? undefined;
+  if (expectedVersion !== undefined && typeof expectedVersion !== 'string')
+    throw new Rejection('INVALID_EVENT', `The event's \`${versionAttribute}\` is not a string.`);
+  return { id, source, type, key, time, data, cells: attributes[cellsAttribute], expectedVersion } as DecodedCloudEvent;
 }
 
 function isStructured(message: Message): boolean {

@@ -1,6 +1,6 @@
 import type { Collection, Reference, ScalarReference } from '@mikro-orm/core';
 
-type Leaf = string | number | bigint | boolean | symbol | Date | Uint8Array | readonly unknown[];
+export type Leaf = string | number | bigint | boolean | symbol | Date | Uint8Array | readonly unknown[];
 
 /** What a property holds, past its collection or `Ref` wrapper. */
 export type Target<Value> =

@@ -129,6 +129,11 @@ export class Bindings {
     return this.#byTable.get(table)!;
   }
 
+  /** A relation of any of the classes in `table`. */
+  relationOf(table: Table, prop: Prop): Relation {
+    return this.#relation(this.ofTable(table), prop);
+  }
+
   #relation({ meta, table, shape, isReference }: Binding, prop: Prop): Relation {
     const isPairs = prop.kind === ReferenceKind.MANY_TO_MANY;
     const other = this.of(isPairs ? prop.pivotEntity : prop.targetMeta!.class);

@@ -2,6 +2,7 @@ import { type EntityName, type MetadataStorage, ReferenceKind, Utils } from '@mi
 import { type App, aggregatesOf } from '../model/app.ts';
 import type { MappedColumn, MappedLink, MappedTable, Mapping } from '../model/mapping.ts';
 import { configOf, hasColumns, joinOf, keyColumnsOf, type Meta, type Prop } from './metadata.ts';
+import { planReads, type ReadPlan } from './plan-reads.ts';
 import { unsupportedFeatures, unsupportedOptions } from './unsupported.ts';
 
 /** Where an entity belongs. Entities that share a table by inheritance share one placement, under their root class. */
@@ -16,12 +17,16 @@ export interface Placement {
 export interface MappedModel {
   readonly mapping: Mapping;
   readonly placements: ReadonlyMap<Meta, Placement>;
+  /** By aggregate. */
+  readonly reads: ReadonlyMap<string, ReadPlan>;
   readonly problems: readonly string[];
 }
 
 /** Sorts every entity into root, owned, reference or external, and lists what is wrong with the app's declarations. */
 export function mapModel(app: App, metadata: MetadataStorage): MappedModel {
-  return new Mapper(app, metadata).result();
+  const model = new Mapper(app, metadata).result();
+  const { plans, problems } = planReads(app, metadata, model.placements);
+  return { ...model, reads: plans, problems: [...model.problems, ...problems] };
 }
 
 class Mapper {
@@ -58,7 +63,7 @@ class Mapper {
     this.#problems.push(...unsupportedOptions(configOf(metadata)));
   }
 
-  result(): MappedModel {
+  result(): Omit<MappedModel, 'reads'> {
     for (const meta of this.#all) {
       if (this.#placements.has(meta.root)) this.#problems.push(...unsupportedFeatures(meta));
       else if (!this.#external.has(meta.root) && !meta.pivotTable && !meta.virtual) {

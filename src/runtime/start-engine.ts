@@ -1,12 +1,19 @@
 import { pino } from 'pino';
+import { noVersion } from '../memory/version-of.ts';
+import type { Aggregate } from '../model/aggregate.ts';
 import type { App } from '../model/app.ts';
-import type { CloudEvent } from '../model/event.ts';
+import { versionAttribute } from '../model/decode-cloud-event.ts';
+import type { CloudEvent, Key } from '../model/event.ts';
+import type { AggregateOf } from '../model/handler.ts';
 import type { Logger } from '../model/logger.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
 import { printJson } from '../model/parse-json.ts';
+import type { Page, Versioned, ViewOf, Views, Where } from '../model/view.ts';
 import { openDatabase } from './open-database.ts';
 import { startRuntime } from './start-runtime.ts';
+
+const format = 'values';
 
 export interface EngineOptions {
   /** Without one, an embedded PostgreSQL keeps its data in `.stateroom/`. */
@@ -15,12 +22,46 @@ export interface EngineOptions {
   readonly logger?: Logger | undefined;
 }
 
+export interface SubmitOptions {
+  /** Rejects the event unless its aggregate is at this version when its turn comes. Null: unless it does not exist. */
+  readonly expectedVersion?: string | null | undefined;
+}
+
+type ViewName<Declared> = (keyof Declared & string) | 'default';
+
 export interface Engine extends AsyncDisposable {
   /**
    * Resolves to the event's outcome, once that is durable. It rejects only when the engine stops first; the event may
    * then have been applied or not, and is safe to submit again.
    */
-  submit(event: CloudEvent): Promise<EventResult>;
+  submit(event: CloudEvent, options?: SubmitOptions): Promise<EventResult>;
+  /** A view of one aggregate as it is committed, or undefined when there is none. It waits for no handler. */
+  read<Root extends object, Declared extends Views, Name extends ViewName<Declared> = 'default'>(
+    aggregate: Aggregate<Root, Declared>,
+    key: Key,
+    options?: { readonly view?: Name },
+  ): Promise<ViewOf<Root, Declared, Name> | undefined>;
+  /** Like `read`, with the version to give to `submit`. */
+  readVersioned<Root extends object, Declared extends Views, Name extends ViewName<Declared> = 'default'>(
+    aggregate: Aggregate<Root, Declared>,
+    key: Key,
+    options?: { readonly view?: Name },
+  ): Promise<Versioned<ViewOf<Root, Declared, Name>> | undefined>;
+  /** A page of aggregates in key order: all, or those that match `where`. Follow `next` until it is absent. */
+  list<Root extends object, Declared extends Views, Index extends string, Name extends ViewName<Declared> = 'default'>(
+    aggregate: Aggregate<Root, Declared, Index>,
+    options?: {
+      readonly where?: NoInfer<Where<Root, Index>>;
+      readonly view?: Name;
+      /** From 1 to 1,000. Default: 100. */
+      readonly limit?: number | undefined;
+      readonly after?: string | undefined;
+    },
+  ): Promise<Page<ViewOf<Root, Declared, Name>>>;
+  /** Loads one aggregate again, after something else wrote to its tables. Resolves to whether it had changed. */
+  reload(aggregate: AggregateOf<object>, key: Key): Promise<boolean>;
+  /** Loads the references again. Each event, and each read, sees all of the old ones or all of the new. */
+  reloadReferences(): Promise<void>;
   /** Resolves when the bound on events in flight leaves room. Await it between events, to feed a long stream. */
   ready(): Promise<void>;
   /** Finishes what was submitted, and gives up the database. */
@@ -37,7 +78,7 @@ export async function startEngine(app: App, options: EngineOptions = {}): Promis
     await database.stop();
     throw error;
   });
-  const { core } = runtime;
+  const { core, reader } = runtime;
   const stopped = core.stopped.then(async (error) => {
     await runtime.stop();
     await database.stop();
@@ -45,7 +86,14 @@ export async function startEngine(app: App, options: EngineOptions = {}): Promis
   });
   const stop = async (): Promise<void> => void (await Promise.all([runtime.stop(), stopped]));
   return {
-    submit: async (event) => core.submit(messageOf(event)),
+    submit: async (event, submitOptions) => core.submit(messageOf(event, submitOptions)),
+    // The compiled views have their types erased.
+    read: async ({ name }, key, { view } = {}) => reader.read(reader.address(name, key), { view, format }) as never,
+    readVersioned: async ({ name }, key, { view } = {}) =>
+      reader.readVersioned(reader.address(name, key), { view, format }) as never,
+    list: ({ name }, query) => reader.list(name, { ...query, format }) as never,
+    reload: async ({ name }, key) => (await core.reload([reader.address(name, key)])).length > 0,
+    reloadReferences: () => core.reloadReferences(),
     ready: () => core.room(),
     stop,
     stopped,
@@ -54,6 +102,7 @@ export async function startEngine(app: App, options: EngineOptions = {}): Promis
 }
 
 /** An event takes the same path as bytes from any source, so that its dead letter can be redriven. */
-function messageOf(event: CloudEvent): Message {
-  return { value: Buffer.from(printJson(event) ?? ''), position: { via: 'submit' } };
+function messageOf(event: CloudEvent, { expectedVersion }: SubmitOptions = {}): Message {
+  const sent = expectedVersion === undefined ? event : { ...event, [versionAttribute]: expectedVersion ?? noVersion };
+  return { value: Buffer.from(printJson(sent) ?? ''), position: { via: 'submit' } };
 }

@@ -1,11 +1,14 @@
 import { randomUUID } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
 import { Core } from '../engine/core.ts';
 import { Outage } from '../engine/outage.ts';
 import { Memory } from '../memory/memory.ts';
+import { Reader } from '../memory/reader.ts';
 import { type App, aggregatesOf, defineApp, limitsOf } from '../model/app.ts';
 import type { Layout } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
 import { Bindings } from '../orm/bindings.ts';
+import { compileReads } from '../orm/compile-reads.ts';
 import { mapModel } from '../orm/map-model.ts';
 import { openOrm, runSetup } from '../orm/open-orm.ts';
 import { OrmApplier } from '../orm/orm-applier.ts';
@@ -38,6 +41,7 @@ export interface Runtime {
   readonly core: Core;
   readonly store: PostgresStore;
   readonly applier: OrmApplier;
+  readonly reader: Reader;
   /** Finishes what is in flight, and gives up the database. After the core has stopped by itself, only the latter. */
   stop(): Promise<void>;
 }
@@ -54,7 +58,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
   try {
     await runSetup(app, databaseUrl, logger);
     const orm = await openOrm(app, logger);
-    const { mapping, placements, problems } = mapModel(app, orm.getMetadata());
+    const { mapping, placements, problems, reads } = mapModel(app, orm.getMetadata());
     const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
     const bindings = new Bindings(layout, placements, orm.getMetadata());
     logReadBack(layout, logger);
@@ -71,6 +75,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     const outage = new Outage(systemClock, logger);
     const drawn = new DrawnPools((sql, count) => outage.outlast(() => store.draw(sql, count)));
     const applier = new OrmApplier(orm, bindings, drawn, logger);
+    const readables = compileReads(reads, applier, orm.em.getPlatform());
     const { lastGroup } = ownership;
     const core = new Core({
       app,
@@ -92,6 +97,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       answerRequest(runtime, kind, input, logger),
     );
     const pruner = Pruner.start(databaseUrl, limits.databaseTimeoutMs, app.retention ?? {}, logger);
+    const reader = new Reader({ memory, readables, assertRunning: () => core.assertRunning(), pause: setImmediate });
     // An engine that has stopped must not keep its successor out.
     const disconnected = core.stopped
       .then(requests.stop)
@@ -101,7 +107,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       await core.stop().catch(() => {});
       await disconnected;
     };
-    const runtime: Runtime = { app, core, store, applier, stop };
+    const runtime: Runtime = { app, core, store, applier, reader, stop };
     return runtime;
   } catch (error) {
     // The app's `setup` has a connection of its own, whose errors do not say whether the database has gone.
