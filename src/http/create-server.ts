@@ -1,5 +1,7 @@
 import { type FastifyInstance, fastify } from 'fastify';
 import type { Registry } from 'prom-client';
+import { maxNameBytes } from '../model/limits.ts';
+import { Problem, sendProblem } from './problem.ts';
 
 export const phases = ['starting', 'standby', 'loading', 'running', 'stopping'] as const;
 
@@ -21,7 +23,16 @@ export interface ServerOptions {
  * the first moment, while the worker is a standby or loads. Hooks and routes that are added to it apply as usual.
  */
 export function createServer({ health, metrics }: ServerOptions): FastifyInstance {
-  const server = fastify({ forceCloseConnections: 'idle' });
+  const server = fastify({
+    forceCloseConnections: 'idle',
+    // The routes answer for themselves while the worker stops, with a problem document.
+    return503OnClosing: false,
+    // For receiving a request, not for answering it.
+    requestTimeout: 60_000,
+    routerOptions: { maxParamLength: 8 * maxNameBytes },
+    frameworkErrors: (_error, _request, reply) =>
+      void sendProblem(reply, new Problem(400, 'BAD_REQUEST', 'The path is too long, or not validly percent-encoded.')),
+  });
 
   // An outage of the database or the broker is no reason to fail: a restart would cure neither, and costs a load.
   server.get('/healthz', (_request, reply) => {

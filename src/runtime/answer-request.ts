@@ -3,6 +3,7 @@ import type { DeadLetterFilter } from '../model/dead-letter.ts';
 import { StateroomError } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
 import type { Runtime } from './start-runtime.ts';
+import { verify } from './verify.ts';
 
 /** What a command can ask of whichever process owns the database. Inputs and answers travel as JSON. */
 const handlers = {
@@ -18,6 +19,7 @@ const handlers = {
     );
     return report;
   },
+  verify: (runtime: Runtime, _input: object) => verify(runtime),
 } satisfies Record<string, (runtime: Runtime, input: never, logger: Logger) => Promise<unknown>>;
 
 export type RequestKind = keyof typeof handlers;

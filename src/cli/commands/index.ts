@@ -5,6 +5,7 @@ import { diff } from './diff.ts';
 import { history } from './history.ts';
 import { replay } from './replay.ts';
 import { run } from './run.ts';
+import { verify } from './verify.ts';
 
 /** In the order of `--help`. */
 export const commands: readonly (CommandDefinition<SettingName> | CommandGroup)[] = [
@@ -13,5 +14,6 @@ export const commands: readonly (CommandDefinition<SettingName> | CommandGroup)[
   replay,
   deadLetters,
   diff,
+  verify,
   history,
 ];

@@ -26,7 +26,7 @@ export async function runWorker(app: App, options: WorkerOptions): Promise<void>
   const monitor = new Monitor({ ...options, limits: limitsOf(defineApp(app)) });
   let server: { close(): Promise<void> } | undefined;
   try {
-    server = http && (await (await import('./serve.ts')).serve(http, monitor, logger));
+    server = http && (await (await import('./serve.ts')).serve(app, http, monitor, logger));
     await work(app, monitor, options);
     await drain(monitor, options);
   } catch (error) {

@@ -1,7 +1,11 @@
 import type { AddressInfo } from 'node:net';
+import { addApi } from '../../http/add-api.ts';
+import type { Backend } from '../../http/backend.ts';
 import { createServer } from '../../http/create-server.ts';
+import type { App } from '../../model/app.ts';
 import { messageOf, StateroomError } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
+import { verify } from '../verify.ts';
 import { createMetrics } from './create-metrics.ts';
 import type { Monitor } from './monitor.ts';
 
@@ -16,12 +20,14 @@ export interface HttpSettings {
 
 /** Listens from now until `close`, whatever phase the worker is in. */
 export async function serve(
+  app: App,
   settings: HttpSettings,
   monitor: Monitor,
   logger: Logger,
 ): Promise<{ close(): Promise<void> }> {
   const { host, port } = settings;
   const server = createServer({ metrics: createMetrics(monitor), health: () => monitor });
+  addApi(server, { ...settings, app, logger, running: () => backendOf(monitor) });
   const url = await server.listen({ host, port }).catch((cause: unknown) => {
     const message = `Cannot serve on ${host}:${port}: ${messageOf(cause)}. Check HTTP_HOST and HTTP_PORT.`;
     throw new StateroomError('CANNOT_LISTEN', message, { cause });
@@ -37,4 +43,9 @@ export async function serve(
       clearTimeout(timer);
     },
   };
+}
+
+function backendOf({ phase, runtime }: Monitor): Backend | undefined {
+  if (phase !== 'running' || !runtime) return undefined;
+  return { core: runtime.core, reader: runtime.reader, verify: () => verify(runtime) };
 }

@@ -1,0 +1,45 @@
+import { StateroomError } from '../../model/errors.ts';
+import { describeAddress } from '../../model/key.ts';
+import type { Difference, Verification } from '../../model/verification.ts';
+import { askOwner } from '../../postgres/requests/ask-owner.ts';
+import type { CommandContext } from '../command.ts';
+import { type ExitCode, exitCodes } from '../exit-codes.ts';
+import { formatCount } from '../format-table.ts';
+import { withDatabase } from '../with-database.ts';
+
+export async function runVerify(context: CommandContext<'databaseUrl'>): Promise<ExitCode> {
+  const asked = await withDatabase(context, (databaseUrl) => askOwner(databaseUrl, 'verify', {}));
+  if (!asked) {
+    throw new StateroomError(
+      'NO_WORKER',
+      'No worker owns this database, so there is no memory to compare. Start one with "stateroom run", or check DATABASE_URL.',
+    );
+  }
+  const report = asked.value as Verification;
+  await context.output.result(report, () => [...report.differences.flatMap(describe), ...summary(report)]);
+  return report.differenceCount > 0 ? exitCodes.findings : exitCodes.done;
+}
+
+function describe({ aggregate, key, table, row, inMemory, inTable }: Difference): string[] {
+  const cells = Object.entries(row).map(([column, cell]) => `${column} = ${JSON.stringify(cell)}`);
+  const place = `${aggregate === null ? 'reference' : describeAddress({ aggregate, key: key! })}: ${table} (${cells.join(', ')})`;
+  if (!inMemory || !inTable) return [`${place} is only in ${inMemory ? 'memory' : 'the table'}`];
+  return Object.keys(inMemory).map(
+    (column) =>
+      `${place}: ${column} is ${JSON.stringify(inMemory[column])} in memory, and ${JSON.stringify(inTable[column])} in the table`,
+  );
+}
+
+function summary({ aggregates, rows, differenceCount, differences }: Verification): string[] {
+  const compared = `Compared ${counted(aggregates, 'aggregate')} and the references, ${counted(rows, 'row')} in all`;
+  if (differenceCount === 0) return [`${compared}: memory equals the tables.`];
+  const named = differences.length < differenceCount ? ` The first ${formatCount(differences.length)} are named.` : '';
+  return [
+    `${compared}, and found differences in ${counted(differenceCount, 'row')}.${named}`,
+    'To take what the tables hold, restart the worker, or POST to /admin/aggregates/NAME/KEY/reload or /admin/references/reload.',
+  ];
+}
+
+function counted(count: number, noun: string): string {
+  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
+}

@@ -1,0 +1,67 @@
+import type { FastifyInstance } from 'fastify';
+import type { App } from '../model/app.ts';
+import { messageOf } from '../model/errors.ts';
+import type { Logger } from '../model/logger.ts';
+import { adminRoutes } from './admin-routes.ts';
+import { aggregateRoutes } from './aggregate-routes.ts';
+import type { Backend, RouteOptions } from './backend.ts';
+import { changeRoutes } from './change-routes.ts';
+import { eventRoutes } from './event-routes.ts';
+import { type Access, guard, isLoopback } from './guard.ts';
+import { openApiDocument } from './open-api-document.ts';
+import { Problem, sendProblem } from './problem.ts';
+import { problemOf } from './problem-of.ts';
+
+export interface ApiOptions extends Access {
+  readonly app: App;
+  readonly logger: Logger;
+  /** Undefined while the worker stands by, loads or stops. */
+  running(): Backend | undefined;
+}
+
+/** Adds the routes that need an engine, and the guard and the problem documents of all routes. */
+export function addApi(server: FastifyInstance, options: ApiOptions): void {
+  const { app, host, logger, running, token } = options;
+  if (!token && !isLoopback(host)) {
+    const message = `HTTP_HOST is ${host} and HTTP_TOKEN is not set, so only health and metrics are served`;
+    logger.warn({ name: 'http.no-token', host }, message);
+  }
+
+  const refusalOf = guard(options);
+  server.addHook('onRequest', (request, reply, done) => {
+    reply.header('x-content-type-options', 'nosniff');
+    const refusal = refusalOf(request);
+    if (refusal?.status === 401) reply.header('www-authenticate', 'Bearer');
+    done(refusal);
+  });
+  server.setNotFoundHandler((_request, reply) =>
+    sendProblem(reply, new Problem(404, 'NO_ROUTE', 'No route has this method and path. /openapi.json lists them.')),
+  );
+  server.setErrorHandler((error, request, reply) => {
+    const problem = problemOf(error);
+    if (problem) return sendProblem(reply, problem);
+    const fields = { name: 'http.error', route: request.routeOptions.url, stack: (error as Error)?.stack };
+    logger.error(fields, `A request failed: ${messageOf(error)}`);
+    return sendProblem(reply, new Problem(500, 'INTERNAL', "The request failed. The worker's log says why."));
+  });
+  // Events keep their bytes, and no other route has a body.
+  server.removeAllContentTypeParsers();
+  server.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
+
+  const routeOptions: RouteOptions = { app, logger, backend: () => requireRunning(running()) };
+  for (const routes of [eventRoutes, aggregateRoutes, changeRoutes, adminRoutes]) server.register(routes, routeOptions);
+  let document: object | undefined;
+  server.get('/openapi.json', async () => {
+    document ??= openApiDocument(app, routeOptions.backend().reader.readables, Boolean(token));
+    return document;
+  });
+}
+
+function requireRunning(backend: Backend | undefined): Backend {
+  if (backend?.core.isRunning) return backend;
+  throw new Problem(
+    503,
+    'NOT_RUNNING',
+    'This worker is standing by, loading or stopping. Try again, or ask the owner.',
+  );
+}

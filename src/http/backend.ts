@@ -1,0 +1,19 @@
+import type { Core } from '../engine/core.ts';
+import type { Reader } from '../memory/reader.ts';
+import type { App } from '../model/app.ts';
+import type { Logger } from '../model/logger.ts';
+import type { Verification } from '../model/verification.ts';
+
+/** The running engine, as the routes need it. */
+export interface Backend {
+  readonly core: Core;
+  readonly reader: Reader;
+  verify(): Promise<Verification>;
+}
+
+export interface RouteOptions {
+  readonly app: App;
+  readonly logger: Logger;
+  /** Throws a 503 unless the engine is running. */
+  backend(): Backend;
+}

@@ -1,0 +1,22 @@
+import type { Cell } from './layout.ts';
+
+/** How memory compares with the tables. */
+export interface Verification {
+  readonly aggregates: number;
+  readonly rows: number;
+  /** The rows that differ. `differences` names them up to a bound. */
+  readonly differenceCount: number;
+  readonly differences: readonly Difference[];
+}
+
+export interface Difference {
+  /** Both are null for a reference. */
+  readonly aggregate: string | null;
+  readonly key: string | null;
+  readonly table: string;
+  /** The row's primary key, by column. */
+  readonly row: Readonly<Record<string, Cell>>;
+  /** The columns that differ, as each side has them. Null on a side that lacks the row. */
+  readonly inMemory: Readonly<Record<string, Cell>> | null;
+  readonly inTable: Readonly<Record<string, Cell>> | null;
+}
