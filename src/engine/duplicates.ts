@@ -36,6 +36,11 @@ export class Duplicates {
     }
     // An ignored event stores no identity, so what follows it is no repeat.
     if (job.route.verdict?.outcome !== 'ignored') this.#inFlight.set(id, job);
+    this.enqueue(job);
+  }
+
+  /** Like `check`, for a job that is nobody's twin and has none. */
+  enqueue(job: Job): void {
     this.#unchecked.push(job);
     if (this.#busy) return;
     this.#busy = true;

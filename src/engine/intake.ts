@@ -133,7 +133,7 @@ export class Intake {
   }
 
   #admitLetter(job: Job, { letter, discard }: Redrive): void {
-    const { router, schedule } = this.#options;
+    const { router } = this.#options;
     // What could not be read before may now show an id of its own, and that one may have been seen since.
     const mayChange = letter.outcome === 'rejected' && letter.type === undefined && !discard;
     const route = router.route(job.message, job.receivedAtMs, mayChange ? undefined : letter.identity);
@@ -146,7 +146,8 @@ export class Intake {
     }
     this.#enter(job, route);
     job.lanes = [...new Set([...job.lanes, ...letter.holds])];
-    if (route.identity.id === letter.identity.id && route.identity.source === letter.identity.source) schedule(job);
+    // One that needs no look-up queues all the same, or it would pass an earlier one that does.
+    if (keepsIdentity(job)) this.#duplicates.enqueue(job);
     else this.#duplicates.check(job);
   }
 
@@ -157,7 +158,8 @@ export class Intake {
     this.#bytes += job.message.value?.length ?? 0;
   }
 
-  #checked(job: Job, first: Verdict | undefined): void {
+  #checked(job: Job, seen: Verdict | undefined): void {
+    const first = keepsIdentity(job) ? undefined : seen;
     const ending: Ending | undefined = first ? { outcome: 'duplicate', first } : job.route.verdict;
     if (job.redrive) {
       // Even a repeat has a dead letter to remove.
@@ -172,4 +174,9 @@ export class Intake {
       this.#gate.parked.push(job);
     } else this.#options.schedule(job);
   }
+}
+
+/** Whether this is a redriven event under its dead letter's identity, which is stored but makes it no repeat. */
+function keepsIdentity({ redrive, route: { identity } }: Job): boolean {
+  return redrive?.letter.identity.id === identity.id && redrive.letter.identity.source === identity.source;
 }

@@ -31,14 +31,16 @@ export async function releaseDeadLetters(
   filter: DeadLetterFilter,
 ): Promise<ReleaseReport> {
   const report = { matched: 0, applied: 0, duplicate: 0, rejected: 0, failed: 0, held: 0, discarded: 0 };
+  const { maxEventsInFlight, maxBytesInFlight } = limitsOf(app);
   // A page is in flight beside the live events, which may be waiting for it.
-  const pageSize = Math.min(maxPageSize, limitsOf(app).maxEventsInFlight);
+  const pageSize = Math.min(maxPageSize, maxEventsInFlight);
   const lastId = await outage.outlast(() => store.lastDeadLetterId());
   /** Lanes in which a letter that we have passed remains. */
   const blocked = new Set<string>();
   try {
     for (let afterId = 0; ; ) {
-      const page = await outage.outlast(() => store.scanDeadLetters(afterId, pageSize, filter));
+      const scanned = await outage.outlast(() => store.scanDeadLetters(afterId, pageSize, filter));
+      const page = firstBytes(scanned, maxBytesInFlight);
       if (page.length === 0) return report;
       afterId = page.at(-1)!.id;
       const isChosen = (entry: DeadLetterEntry): boolean => entry.matches && entry.id <= lastId;
@@ -64,6 +66,16 @@ export async function releaseDeadLetters(
   } finally {
     intake.openGate();
   }
+}
+
+/** The entries up to and with the one that reaches `maxBytes`. */
+function firstBytes(entries: readonly DeadLetterEntry[], maxBytes: number): readonly DeadLetterEntry[] {
+  let total = 0;
+  for (const [index, { bytes }] of entries.entries()) {
+    total += bytes;
+    if (total >= maxBytes) return entries.slice(0, index + 1);
+  }
+  return entries;
 }
 
 function submitInOrder(

@@ -26,6 +26,8 @@ export interface Store {
 
 export interface DeadLetterEntry extends Pick<DeadLetter, 'id' | 'outcome' | 'holds'> {
   readonly matches: boolean;
+  /** The size of its message's value. */
+  readonly bytes: number;
 }
 
 export interface Group {

@@ -106,7 +106,7 @@ export class SimulatedStore implements Store {
     this.isScanning = true;
     const page = await this.#read(({ letters }) =>
       letters
-        .map((letter) => ({ ...letter, matches: matches(letter, filter) }))
+        .map((letter) => ({ ...letter, matches: matches(letter, filter), bytes: letter.message.value!.length }))
         .filter(({ id, holds, matches }) => id > afterId && (matches || holds.length > 0))
         .slice(0, limit),
     );
