@@ -1,10 +1,10 @@
-import { createHash } from 'node:crypto';
 import type { App } from './app.ts';
 import { decodeCloudEvent } from './decode-cloud-event.ts';
 import { messageOf, Rejection } from './errors.ts';
 import type { DecodedEvent, Identity, Key } from './event.ts';
 import { maxNameBytes } from './limits.ts';
 import type { Message } from './message.ts';
+import { digestOf, readOrigin } from './origin-header.ts';
 
 const rfc3339 =
   /^(\d{4}-\d\d-(\d\d))(?:[Tt ](\d\d:\d\d(?::\d\d(?:\.\d{1,3})?)?)(?:(?<=\.\d{3})\d+)?(?:[Zz]|([+-]\d\d)(?::?(\d\d))?))?$/;
@@ -31,18 +31,17 @@ export function identityOf({ id, source }: DecodedEvent): Identity | undefined {
 }
 
 /** The identity of a message without one: the same wherever and whenever that message is read again. */
-export function identityOfPosition({ position, value }: Message): Identity | undefined {
+export function identityOfPosition(message: Message): Identity | undefined {
+  const { position, value } = message;
+  const origin = readOrigin(message);
+  if (origin) return origin;
   if (position.topic !== undefined && position.partition !== undefined && position.offset !== undefined) {
     return { source: `kafka:${storable(position.topic)}/${position.partition}`, id: position.offset };
   }
   if (position.file === undefined) return undefined;
   // Without its folder and its compression, so that a file is the same file after it was moved or packed.
   const name = position.file.replace(/^.*[/\\]/s, '').replace(/\.(gz|zst)$/, '');
-  const content = createHash('sha256')
-    .update(value ?? '')
-    .digest('hex')
-    .slice(0, 16);
-  return { source: `file:${storable(name)}`, id: `${position.line ?? 0}.${position.index ?? 0}-${content}` };
+  return { source: `file:${storable(name)}`, id: `${position.line ?? 0}.${position.index ?? 0}-${digestOf(value)}` };
 }
 
 export function typeOf({ type }: DecodedEvent): string {

@@ -15,7 +15,7 @@ export interface Setting<Value = unknown> {
 }
 
 const broker = matching('host:port', /^[^\s/@;]+:\d{1,5}$/, 'like localhost:9092');
-const topic = matching('topic', /^[\w.-]{1,249}$/, 'made of letters, digits, ".", "_" and "-"');
+export const topicName = matching('topic', /^[\w.-]{1,249}$/, 'made of letters, digits, ".", "_" and "-"');
 
 /** Every setting. A row gives a variable and a flag: `databaseUrl` is DATABASE_URL and --database-url. */
 export const settingTable = {
@@ -37,7 +37,7 @@ export const settingTable = {
   },
 
   kafkaBrokers: { type: listOf(broker), description: 'the Kafka brokers to ask first' },
-  kafkaTopics: { type: listOf(topic), description: 'the topics that carry the events' },
+  kafkaTopics: { type: listOf(topicName), description: 'the topics that carry the events' },
   kafkaGroupId: { type: text('id'), description: "the worker's consumer group", default: 'stateroom' },
   kafkaClientId: { type: text('id'), description: 'the name that the brokers see', default: 'stateroom' },
   kafkaSsl: { type: yesOrNo, description: 'connect to the brokers with TLS' },

@@ -1,0 +1,34 @@
+import { createHash } from 'node:crypto';
+import type { Identity } from './event.ts';
+import { maxNameBytes } from './limits.ts';
+import type { Message } from './message.ts';
+
+/** Lets a message without an id keep the identity that it had in a file, when it is published from there. */
+export const originHeader: string = 'stateroom-origin';
+
+export function writeOrigin({ source, id }: Identity, value: Buffer | null): Buffer {
+  return Buffer.from(JSON.stringify([source, id, digestOf(value)]));
+}
+
+/** Stream processors copy headers to what they derive, so the header counts only beside the value it was made for. */
+export function readOrigin({ headers, value }: Message): Identity | undefined {
+  const header = headers?.[originHeader];
+  if (!Buffer.isBuffer(header)) return undefined;
+  try {
+    const [source, id, digest] = JSON.parse(header.toString());
+    return isName(source) && isName(id) && digest === digestOf(value) ? { source, id } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function digestOf(value: Buffer | null): string {
+  return createHash('sha256')
+    .update(value ?? '')
+    .digest('hex')
+    .slice(0, 16);
+}
+
+function isName(name: unknown): name is string {
+  return typeof name === 'string' && Buffer.byteLength(name) <= maxNameBytes && name.isWellFormed() && !name.includes('\0');
+}
