@@ -64,7 +64,8 @@ function plan(ranges: readonly LogRange[], options: CopyOptions): CopyCursor[] {
     .map(({ topic, partition, start, end }) => {
       const name = partitionName({ topic, partition });
       const from = fromOffset ?? start;
-      if (from < start) logger.warn({ name: 'record.starts-later' }, `${name} no longer has the offsets below ${start}`);
+      if (from < start)
+        logger.warn({ name: 'record.starts-later' }, `${name} no longer has the offsets below ${start}`);
       if (from > end && follow) {
         throw new StateroomError('KAFKA_OFFSET_AHEAD', `${name} ends at offset ${end}. Follow it from no later one.`);
       }

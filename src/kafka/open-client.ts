@@ -38,7 +38,8 @@ export function openClient(settings: ConnectionSettings, logger: Logger): Client
   const kafka = new kafkajs.Kafka({
     brokers: [...settings.brokers],
     clientId: settings.clientId ?? 'stateroom',
-    sasl: settings.sasl as SASLOptions | undefined,
+    // A copy, because kafkajs writes to it.
+    sasl: settings.sasl && ({ ...settings.sasl } as SASLOptions),
     socketFactory,
     connectionTimeout: 10_000,
     // One try for each seed broker.

@@ -27,7 +27,10 @@ export interface PublishOptions extends PersistOptions {
  * Sends one request at a time, so that order survives a retry. A retry may send a message twice, which its identity
  * makes harmless. The topic is created only if the broker does that by itself.
  */
-export async function publishMessages(batches: AsyncIterable<readonly Outgoing[]>, options: PublishOptions): Promise<void> {
+export async function publishMessages(
+  batches: AsyncIterable<readonly Outgoing[]>,
+  options: PublishOptions,
+): Promise<void> {
   const { topic } = options;
   const requests = requestsOf(batches);
   try {

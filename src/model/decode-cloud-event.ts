@@ -43,7 +43,7 @@ export function decodeCloudEvent(message: Message): DecodedCloudEvent | undefine
 }
 
 function isStructured(message: Message): boolean {
-  return header(message, 'content-type')?.startsWith('application/cloudevents') ?? false;
+  return header(message, 'content-type')?.toLowerCase().startsWith('application/cloudevents') ?? false;
 }
 
 function fromHeaders(message: Message): object {

@@ -30,5 +30,7 @@ export function digestOf(value: Buffer | null): string {
 }
 
 function isName(name: unknown): name is string {
-  return typeof name === 'string' && Buffer.byteLength(name) <= maxNameBytes && name.isWellFormed() && !name.includes('\0');
+  return (
+    typeof name === 'string' && Buffer.byteLength(name) <= maxNameBytes && name.isWellFormed() && !name.includes('\0')
+  );
 }

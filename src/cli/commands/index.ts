@@ -3,6 +3,8 @@ import type { SettingName } from '../settings/setting-table.ts';
 import { deadLetters } from './dead-letters.ts';
 import { diff } from './diff.ts';
 import { history } from './history.ts';
+import { publish } from './publish.ts';
+import { record } from './record.ts';
 import { replay } from './replay.ts';
 import { run } from './run.ts';
 import { verify } from './verify.ts';
@@ -12,6 +14,8 @@ export const commands: readonly (CommandDefinition<SettingName> | CommandGroup)[
   // One command a line.
   run,
   replay,
+  publish,
+  record,
   deadLetters,
   diff,
   verify,

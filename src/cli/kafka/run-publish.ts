@@ -65,7 +65,10 @@ async function* readFiles(context: PublishContext, app: App | undefined, counts:
         const { unreadable, position } = message;
         if (unreadable === undefined) outgoing.push(toOutgoing(app, message));
         else if (++counts.skipped <= maxSkipWarnings) {
-          logger.warn({ name: 'publish.skipped', position }, `${position.file}:${position.line} is not sent: ${unreadable}`);
+          logger.warn(
+            { name: 'publish.skipped', position },
+            `${position.file}:${position.line} is not sent: ${unreadable}`,
+          );
         }
       }
       yield outgoing;
@@ -76,7 +79,9 @@ async function* readFiles(context: PublishContext, app: App | undefined, counts:
 function summaryLines(topic: string, { published, withoutKey, skipped }: Counts): string[] {
   return [
     `Published ${published} ${published === 1 ? 'message' : 'messages'} to ${topic}`,
-    ...(withoutKey > 0 ? [`  ${withoutKey} had no key and went to partition 0. If \`decode\` finds one, give --app`] : []),
+    ...(withoutKey > 0
+      ? [`  ${withoutKey} had no key and went to partition 0. If \`decode\` finds one, give --app`]
+      : []),
     ...(skipped > 0 ? [`  ${skipped} could not be read from the file, and were not sent`] : []),
   ];
 }
