@@ -173,6 +173,8 @@ export class Core {
 
   /** Stores this position once all that was consumed from its partition has ended. */
   skipTo(position: SourcePosition): void {
+    // A message before this position may have been refused.
+    if (this.#refusal) return;
     this.#positions.skipTo(position);
     this.#commitPositionsSoon();
   }

@@ -63,15 +63,15 @@ function plan(ranges: readonly LogRange[], options: CopyOptions): CopyCursor[] {
     .filter(({ partition }) => partitions?.includes(partition) ?? true)
     .map(({ topic, partition, start, end }) => {
       const name = partitionName({ topic, partition });
-      const from = fromOffset ?? start;
-      if (from < start)
-        logger.warn({ name: 'record.starts-later' }, `${name} no longer has the offsets below ${start}`);
+      const isGone = fromOffset !== undefined && fromOffset < start;
+      const from = isGone ? start : (fromOffset ?? start);
+      if (isGone) logger.warn({ name: 'record.starts-later' }, `${name} no longer has the offsets below ${start}`);
       if (from > end && follow) {
         throw new StateroomError('KAFKA_OFFSET_AHEAD', `${name} ends at offset ${end}. Follow it from no later one.`);
       }
       const afterLast = toOffset === undefined ? undefined : toOffset + 1n;
       const stop = follow || (afterLast !== undefined && afterLast < end) ? afterLast : end;
-      return { topic, partition, next: from < start ? start : from, end, stop };
+      return { topic, partition, next: from, end, stop };
     });
 }
 

@@ -43,7 +43,9 @@ async function setUp(cluster = kafka) {
 }
 
 async function readAll(file: string) {
-  return (await Array.fromAsync(readRecording(file))).flat();
+  const messages: Message[] = [];
+  for await (const batch of readRecording(file)) messages.push(...batch);
+  return messages;
 }
 
 async function tables(database: TestDatabase) {

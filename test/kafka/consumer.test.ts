@@ -2,6 +2,7 @@ import { afterAll, expect, test } from 'vitest';
 import fines from '../../examples/fines/app.ts';
 import { createDatabase, type TestDatabase } from '../support/database.ts';
 import { startKafka } from '../support/kafka.ts';
+import { eventMessage, startApp } from '../support/start-app.ts';
 import { fineEvent, newFine, paidFine, startWorker } from './consume.ts';
 
 const kafka = await startKafka();
@@ -117,4 +118,17 @@ test('waits for a missing topic, names it, and does not create it', async () => 
   expect(worker.consumer.status()).toMatchObject({ state: 'waiting', problem: expect.stringContaining(missing) });
   await kafka.produce(await kafka.createTopic(missing), paidFine(0, 'A', 0));
   await expect.poll(() => worker.outcomes).toEqual(['0:0 applied']);
+});
+
+test('an engine that is stopping stores no position past a message that it refused', async () => {
+  const database = await createDatabase();
+  const { core } = await startApp(fines, database);
+  const at = (offset: string) => ({ topic: 't', partition: 0, offset });
+  const taken = core.consume({ ...eventMessage('create-fine', 'A', newFine), position: at('0') });
+  const stopped = core.stop();
+  const refused = core.consume({ ...eventMessage('create-fine', 'B', newFine), position: at('1') });
+  core.skipTo(at('3'));
+  await expect(refused).rejects.toThrow();
+  await Promise.all([taken, stopped]);
+  expect(await positions(database)).toEqual([1]);
 });

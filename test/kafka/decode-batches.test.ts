@@ -62,12 +62,12 @@ test('aborted transactions and markers are hidden, also when transactions interl
 
 test('the position and the lag move over gaps, emptied batches and markers', async () => {
   const calls: string[] = [];
-  const core = {
+  const core: Partial<ConsumingCore> = {
     hasRoom: true,
     consume: async ({ position }) => calls.push(`consume ${position.offset}`) as never,
     skipTo: ({ offset }) => void calls.push(`skip to ${offset}`),
-  } as ConsumingCore;
-  const feed = new Feed(core, false);
+  };
+  const feed = new Feed(core as ConsumingCore, false);
   feed.startAt([{ topic: 't', partition: 0, start: 0n, next: 0n, end: 21n }]);
   const log = [
     await batch(0n, [1, 4], { last: 9 }),
