@@ -64,7 +64,7 @@ export class PostgresStore implements Store {
     try {
       if (writes.some(mayCascade))
         cascaded = await this.sessions.loader.inSnapshot((connection) => findCascaded(connection, writes));
-      const history = this.#history && (await this.#history.prepare(group, cascaded));
+      const history = this.#history && (await this.#history.prepare(group, cascaded, watch));
       const refused = await commitGroup(this.sessions.ownership, group, history, watch);
       return refused ?? { kind: 'committed', alsoChanged: alsoChanged() };
     } catch (error) {

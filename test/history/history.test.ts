@@ -60,6 +60,20 @@ describe('history', () => {
     expect(await database.query('select distinct aggregate from stateroom.history')).toEqual([{ aggregate: 'note' }]);
   });
 
+  test('lists what a trigger did to another aggregate under that one', async () => {
+    const database = await notesDatabase(`
+      create function retitle() returns trigger language plpgsql as $$ begin
+        update note set title = new.id where title = 'any'; return new; end $$;
+      create trigger retitled after insert on folder for each row execute function retitle()`);
+    const { send } = await startApp(notesApp(true), database);
+    await send('write', 'n', { title: 'any' });
+    await send('folder', 'f');
+    expect((await database.history('n')).events).toMatchObject([
+      { type: 'write' },
+      { type: 'folder', changes: [{ before: { title: 'any' }, after: { title: 'f' } }] },
+    ]);
+  });
+
   test('--at follows an aggregate through its removal and its return, by id and by time', async () => {
     const database = await notesDatabase();
     const { send } = await startApp(notesApp(true), database);

@@ -3,11 +3,12 @@ import { describeChange } from '../../model/describe-change.ts';
 import { addressId } from '../../model/key.ts';
 import type { Address } from '../../model/layout.ts';
 import type { RowChange } from '../../model/write.ts';
+import type { TriggerWatch } from '../commit/trigger-watch.ts';
 import type { Connection } from '../connection.ts';
 import { cellSettings, type Loader } from '../loader.ts';
 import type { PgLayout } from '../schema/pg-table.ts';
 import { type Statement, textArray } from '../sql.ts';
-import { changeImage, changesBetween, readImages } from './row-images.ts';
+import { changeImage, changesBetween, type Image, readImages } from './row-images.ts';
 
 /** What a group adds to history, within its own transaction. */
 export interface GroupHistory {
@@ -17,9 +18,12 @@ export interface GroupHistory {
   readonly readBack: ((connection: Connection) => Promise<void>) | undefined;
 }
 
-interface Step {
+interface Cause {
   readonly entry: Entry;
   readonly address: Address;
+}
+
+interface Step extends Cause {
   readonly changes: readonly RowChange[];
 }
 
@@ -57,55 +61,69 @@ export class HistoryRecorder {
     this.#aggregates = aggregates;
   }
 
-  /** `cascaded` are the aggregates that the database will change for the group's only event. */
-  async prepare({ entries }: Group, cascaded: readonly Address[]): Promise<GroupHistory> {
+  /**
+   * For the group's only event, `cascaded` are the aggregates that the database will change, and `watch` will find
+   * those that its triggers changed.
+   */
+  async prepare({ entries }: Group, cascaded: readonly Address[], watch?: TriggerWatch): Promise<GroupHistory> {
+    const reachesOut = cascaded.length > 0 || watch !== undefined;
     const known: Step[] = [];
-    const unknown = new Map<string, Omit<Step, 'changes'>>();
-    for (const address of cascaded) {
-      if (this.#aggregates.has(address.aggregate)) unknown.set(addressId(address), { entry: entries[0]!, address });
-    }
+    const unknown: Cause[] = [];
     for (const entry of entries) {
       if (!entry.effects) continue;
       const { changes, exact } = entry.effects;
       for (const [target, address] of entry.addresses.entries()) {
         if (!this.#aggregates.has(address.aggregate)) continue;
-        if (!exact || (cascaded.length > 0 && unknown.has(addressId(address))))
-          unknown.set(addressId(address), { entry, address });
+        if (!exact || reachesOut) unknown.push({ entry, address });
         else known.push({ entry, address, changes: changes.filter((change) => change.target === target) });
       }
     }
     const statements = insertSteps(known);
-    return { statements, readBack: unknown.size > 0 ? await this.#readAround(unknown, known) : undefined };
-  }
+    if (unknown.length === 0 && !reachesOut) return { statements, readBack: undefined };
 
-  /**
-   * An event whose effects are not exact keeps its locks, so it is the last of its aggregates in the group. It did
-   * whatever separates the rows before the group, with the known changes on top, from the rows at the group's end.
-   */
-  async #readAround(
-    unknown: ReadonlyMap<string, Omit<Step, 'changes'>>,
-    known: readonly Step[],
-  ): Promise<GroupHistory['readBack']> {
-    const addresses = [...unknown.values()].map(({ address }) => address);
-    const earlier = await this.#loader.inSnapshot((connection) => readImages(connection, this.#layout, addresses));
+    // An event whose effects are not exact keeps its locks, so it is the last of its aggregates in the group. It did
+    // whatever separates the rows before the group, with the known changes on top, from the rows at the group's end.
+    const earlier = await this.#readCommitted(unknown);
     for (const { address, changes } of known) {
       const image = earlier.get(addressId(address));
       if (image) for (const change of changes) changeImage(image, change);
     }
-    return async (connection) => {
-      const [, later] = await Promise.all([
-        connection.rows('select set_config(name, value, true) from unnest($1::text[], $2::text[]) s(name, value)', [
-          Object.keys(cellSettings),
-          Object.values(cellSettings),
-        ]),
-        readImages(connection, this.#layout, addresses),
-      ]);
-      const steps = [...unknown].map(([id, step]) => ({
-        ...step,
-        changes: [...changesBetween(earlier.get(id)!, later.get(id)!)],
-      }));
-      for (const statement of insertSteps(steps)) await connection.query(statement);
+    const readBack = async (connection: Connection): Promise<void> => {
+      const others = new Map([...cascaded, ...(watch?.reached ?? [])].map((address) => [addressId(address), address]));
+      const reached = [...others]
+        .filter(([id, { aggregate }]) => this.#aggregates.has(aggregate) && !earlier.has(id))
+        .map(([, address]) => ({ entry: entries[0]!, address }));
+      for (const [id, image] of await this.#readCommitted(reached)) earlier.set(id, image);
+      await this.#recordSince(earlier, [...unknown, ...reached], connection);
     };
+    return { statements, readBack };
+  }
+
+  /** On another session, which does not see the open transaction. */
+  async #readCommitted(causes: readonly Cause[]): Promise<Map<string, Image>> {
+    if (causes.length === 0) return new Map();
+    const addresses = causes.map(({ address }) => address);
+    return this.#loader.inSnapshot((connection) => readImages(connection, this.#layout, addresses));
+  }
+
+  async #recordSince(
+    earlier: ReadonlyMap<string, Image>,
+    causes: readonly Cause[],
+    connection: Connection,
+  ): Promise<void> {
+    const addresses = causes.map(({ address }) => address);
+    const [, later] = await Promise.all([
+      connection.rows('select set_config(name, value, true) from unnest($1::text[], $2::text[]) s(name, value)', [
+        Object.keys(cellSettings),
+        Object.values(cellSettings),
+      ]),
+      readImages(connection, this.#layout, addresses),
+    ]);
+    const steps = causes.map((cause) => {
+      const id = addressId(cause.address);
+      return { ...cause, changes: [...changesBetween(earlier.get(id)!, later.get(id)!)] };
+    });
+    for (const statement of insertSteps(steps)) await connection.query(statement);
   }
 }
 
