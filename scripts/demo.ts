@@ -6,10 +6,11 @@ import pg from 'pg';
 import { pino } from 'pino';
 import { generateFines } from '../examples/fines/generate.ts';
 import { writeJsonLines } from '../examples/fines/write-json-lines.ts';
+import { formatCount, formatTable } from '../src/cli/format-table.ts';
 import { messageOf } from '../src/model/errors.ts';
 import { startEmbeddedPostgres } from '../src/postgres/embedded/start-embedded-postgres.ts';
 
-const fines = 20_000;
+const fines = 10_000;
 const folder = '.stateroom';
 const log = `${folder}/fines.jsonl`;
 
@@ -31,16 +32,19 @@ async function showTables(databaseUrl: string): Promise<void> {
   const client = new pg.Client(databaseUrl);
   await client.connect();
   try {
-    const byStage = await client.query(`
-      select coalesce(stage, 'all') as stage, count(*)::int as fines,
-             sum(amount + expenses)::float8 as charged, sum(paid)::float8 as paid
-      from fine group by rollup (stage) order by grouping(stage), count(*) desc`);
-    const rows = await client.query(
-      'select (select count(*) from step) as steps, (select count(*) from payment) as payments',
+    const byStage = await client.query<(string | number)[]>({
+      rowMode: 'array',
+      text: `select coalesce(stage, 'all'), count(*)::int, round(sum(amount + expenses))::int, round(sum(paid))::int
+             from fine group by rollup (stage) order by grouping(stage), count(*) desc`,
+    });
+    const owned = await client.query(
+      'select (select count(*)::int from step) as steps, (select count(*)::int from payment) as payments',
     );
-    console.log('\nThe table "fine", read with plain SQL:');
-    console.table(Object.fromEntries(byStage.rows.map(({ stage, ...figures }) => [stage, figures])));
-    console.log(`The fines own ${rows.rows[0].steps} rows in "step" and ${rows.rows[0].payments} in "payment".`);
+    const [steps, payments] = [owned.rows[0].steps, owned.rows[0].payments].map(formatCount);
+    console.log('\nThe table "fine", read with plain SQL:\n');
+    for (const line of formatTable([['stage', 'fines', 'charged €', 'paid €'], ...byStage.rows]))
+      console.log(`  ${line}`);
+    console.log(`\nThe fines own ${steps} rows in "step" and ${payments} in "payment".`);
   } finally {
     await client.end();
   }
@@ -51,7 +55,7 @@ async function demo(): Promise<number> {
   try {
     console.log(`An embedded PostgreSQL keeps its data in ${folder}/.`);
     await writeJsonLines(generateFines({ fines }), createWriteStream(log));
-    console.log(`Generated the events of ${fines} road traffic fines in ${log}.`);
+    console.log(`Generated the events of ${formatCount(fines)} road traffic fines in ${log}.`);
     const code = await replay(server.url);
     if (code !== 0) return code;
     await showTables(server.url);

@@ -12,7 +12,15 @@ export async function importUserModule(path: string): Promise<Record<string, unk
     registered ??= registerCompiler(path);
     await registered;
   }
-  return import(pathToFileURL(path).href);
+  return import(pathToFileURL(path).href).finally(keepPipesNonBlocking);
+}
+
+/** The compiler's process inherits standard error, which turns that pipe to blocking for us too, and with it the log. */
+function keepPipesNonBlocking(): void {
+  for (const stream of [process.stdout, process.stderr]) {
+    const { _handle: handle } = stream as { _handle?: { setBlocking?(isBlocking: boolean): void } };
+    if (!stream.isTTY && process.platform !== 'win32') handle?.setBlocking?.(false);
+  }
 }
 
 /** For good, since MikroORM and handlers may import more of the user's files later. */

@@ -1,3 +1,4 @@
+import { StateroomError } from '../model/errors.ts';
 import type { OutputStream } from './command.ts';
 import { printable, printableLines } from './printable.ts';
 
@@ -31,6 +32,12 @@ export class Output {
   }
 
   #write(text: string): Promise<void> {
-    return new Promise((resolve) => this.#stream.write(text, () => resolve()));
+    return new Promise((resolve, reject) => {
+      this.#stream.write(text, (error?: NodeJS.ErrnoException | null) => {
+        // A reader may leave, as `head` does. A full disk must not pass for success.
+        if (!error || error.code === 'EPIPE' || error.code === 'ERR_STREAM_DESTROYED') resolve();
+        else reject(new StateroomError('OUTPUT_FAILED', `The result could not be written: ${error.message}.`));
+      });
+    });
   }
 }

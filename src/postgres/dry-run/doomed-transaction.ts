@@ -1,7 +1,7 @@
 import { messageOf, StateroomError, Unavailable } from '../../model/errors.ts';
 import { Connection } from '../connection.ts';
 import { cellSettings } from '../loader.ts';
-import { ownerLockSql } from '../ownership.ts';
+import { type OwnerRow, ownerLockSql } from '../ownership.ts';
 
 /** Well under PostgreSQL's deadlock timeout of a second, so that the other session is never the one to be cancelled. */
 const watchEveryMs = 200;
@@ -85,6 +85,19 @@ export class DoomedTransaction {
       await connection.query('rollback to reading; release reading');
       return result;
     });
+  }
+
+  /** A unique index or a foreign key sees the owner's later commits, so its refusal may be none of the event's doing. */
+  async requireNoLaterCommit(connection: Connection): Promise<void> {
+    if (!this.besideOwner) return;
+    const sql = 'select last_group from stateroom.owner';
+    const [[then], [now]] = await Promise.all([connection.rows<OwnerRow>(sql), this.#watcher.rows<OwnerRow>(sql)]);
+    if (then!.last_group === now!.last_group) return;
+    this.#failure ??= new StateroomError(
+      'DRY_RUN_CONFLICT',
+      `A key is in conflict, perhaps with a row that the owner has written since the dry run began. ${useACopy}`,
+    );
+    throw this.#failure;
   }
 
   /** Resolves when the locks are gone. */

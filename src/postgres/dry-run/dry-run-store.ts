@@ -93,6 +93,7 @@ export class DryRunStore implements Store {
       await connection.query(`savepoint "group"; ${group.entries.length === 1 ? this.#deferAsDeclared : ''}`);
       const refused = await this.#write(connection, group);
       await connection.query(`${refused ? 'rollback to "group";' : ''} release "group"`);
+      if (refused?.stale) await this.#transaction.requireNoLaterCommit(connection);
       return refused;
     });
     if (refusal) return refusal;

@@ -1,0 +1,89 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { readSettings } from '../../src/cli/settings/read-settings.ts';
+import { type SettingName, settingTable, variableOf } from '../../src/cli/settings/setting-table.ts';
+import { freePort } from '../support/free-port.ts';
+import { finesApp, runCli } from '../support/run-cli.ts';
+import { temporaryFolder } from '../support/temporary-folder.ts';
+
+const root = join(import.meta.dirname, '../..');
+const names = Object.keys(settingTable) as SettingName[];
+
+function read(content: string | Buffer, env = {}, flags = {}) {
+  const settings = join(temporaryFolder(), 'a.env');
+  writeFileSync(settings, content);
+  return readSettings(names, { settings, ...flags }, env);
+}
+
+test('a flag beats the environment, which beats the file, which beats the default', () => {
+  const file = 'HTTP_PORT=1\nKAFKA_GROUP_ID=file\nKAFKA_TOPICS= a, b,\nPARTITIONED=yes';
+  expect(read(file, { HTTP_PORT: '2', KAFKA_GROUP_ID: 'env', KAFKA_TOPICS: '' }, { httpPort: '3' })).toMatchObject({
+    httpPort: 3,
+    kafkaGroupId: 'env',
+    kafkaTopics: ['a', 'b'],
+    partitioned: true,
+    logLevel: 'info',
+  });
+});
+
+test('lists every problem with its place, and shows no secret', () => {
+  const file = 'HTTP_PORT=80x\nHTTP_PROT=1\nhunter1\nHTTP_TOKEN="hunter2\nKAFKA_SASL_USERNAME=me\nHTTP_PORT=81';
+  expect(() => read(file, { DATABASE_URL: 'mysql://me:hunter3@db/x' })).toThrow(
+    expect.objectContaining({
+      message: expect.toSatisfy(
+        (message: string) =>
+          !message.includes('hunter') &&
+          [
+            'a.env:1 is "80x". It must be a whole number',
+            'a.env:2: there is no setting HTTP_PROT',
+            'a.env:3 is not of the form NAME=value',
+            'a.env:4: put the value of HTTP_TOKEN in one pair',
+            'KAFKA_SASL_USERNAME needs KAFKA_SASL_MECHANISM',
+            'a.env:6 sets HTTP_PORT again',
+            'DATABASE_URL in the environment is not valid',
+          ].every((problem) => message.includes(problem)),
+      ),
+    }),
+  );
+});
+
+const text = '# A note\nexport HTTP_TOKEN = a#b$c # why\n\nKAFKA_GROUP_ID="caffè # 1"\n';
+
+test.each([
+  ['plain', text],
+  ['by Notepad', `\ufeff${text.replaceAll('\n', '\r\n')}`],
+  ['by PowerShell', Buffer.from(`\ufeff${text}`, 'utf16le')],
+  ['as big-endian UTF-16', Buffer.from(text, 'utf16le').swap16()],
+])('reads a file saved %s', (_how, content) => {
+  expect(read(content)).toMatchObject({ httpToken: 'a#b$c', kafkaGroupId: 'caffè # 1' });
+});
+
+test('refuses a value in a code page', () => {
+  expect(() => read(Buffer.from(text, 'latin1'))).toThrow(/a\.env:4: the value of KAFKA_GROUP_ID is not UTF-8/);
+});
+
+test('the samples are valid, and the full one and the docs name every setting', () => {
+  for (const sample of readdirSync(join(root, 'config')).filter((name) => name.endsWith('.env'))) {
+    expect(() => readSettings(names, { settings: join(root, 'config', sample) }, {})).not.toThrow();
+  }
+  for (const path of ['config/stateroom.env', 'docs/settings.md']) {
+    const words = readFileSync(join(root, path), 'utf8').split(/\W/);
+    expect(
+      names.map(variableOf).filter((variable) => !words.includes(variable)),
+      path,
+    ).toEqual([]);
+  }
+});
+
+test('a command checks only the settings that it reads, and never prints a password', async () => {
+  const url = `postgresql://me:Hunter-22@127.0.0.1:${await freePort()}/x`;
+  const refused = await runCli(['replay', '-', '--app', finesApp], {
+    env: { DATABASE_URL: url, HTTP_PORT: 'x', LOG_LEVEL: 'debug' },
+  });
+  expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining('PostgreSQL is not available') });
+  const mistyped = await runCli(['replay', '-', `--databse-url=${url}`]);
+  const invalid = await runCli(['replay', '-', '--database-url', url.slice(1)]);
+  expect([mistyped.code, invalid.code]).toEqual([2, 2]);
+  expect(refused.stderr + mistyped.stderr + invalid.stderr).not.toContain('Hunter');
+});
