@@ -1,0 +1,30 @@
+import { readRecording } from '../../src/recordings/read-recording.ts';
+import { type Runtime, startRuntime } from '../../src/runtime/start-runtime.ts';
+import { silentLogger } from '../../test/support/silent-logger.ts';
+import { timeMs } from '../statistics.ts';
+import type { Contender, TrialInput } from '../trial.ts';
+
+export async function startApp({ databaseUrl, workload }: TrialInput, ordered: boolean): Promise<Runtime> {
+  const isFines = workload === 'fines' || workload === 'refused';
+  const module = await (isFines ? import('../../examples/fines/app.ts') : import('../workloads/orders-app.ts'));
+  return startRuntime(module.default, { databaseUrl, logger: silentLogger, ordered });
+}
+
+/** Default limits, and the reader and the order of `stateroom replay`. */
+export async function start(input: TrialInput): Promise<Contender> {
+  const { core, stop } = await startApp(input, input.measure === 'throughput');
+  const replay = async (file: string): Promise<void> => {
+    for await (const batch of readRecording(file)) {
+      for (const message of batch) {
+        if (!core.hasRoom) await core.room();
+        void core.submit(message);
+      }
+    }
+    await core.drain();
+  };
+  return {
+    run: (file) => timeMs(() => replay(file)),
+    submit: (line) => core.submit({ value: Buffer.from(line), position: { via: 'submit' } }),
+    stop,
+  };
+}

@@ -1,0 +1,44 @@
+/** One measurement of one contender, in a process and on a database of its own. */
+export interface Trial {
+  readonly measure: 'throughput' | 'latency' | 'start-up';
+  readonly contender: ContenderName;
+  readonly workload: WorkloadName;
+  /** For `start-up`: how many times the base number of fines the database holds. */
+  readonly scale?: number;
+}
+
+export type ContenderName = 'stateroom' | 'kafka' | 'reload' | 'cached' | 'batch-sql' | 'emmett' | 'restate';
+export type WorkloadName = 'fines' | 'refused' | 'orders' | 'hot' | 'small' | 'large';
+
+export interface TrialInput extends Trial {
+  readonly databaseUrl: string;
+  /** Empty, and removed afterwards. */
+  readonly folder: string;
+  readonly finesLog: string;
+  readonly fines: number;
+  readonly warmUpMs: number;
+  readonly durationMs: number;
+  readonly round: number;
+}
+
+export type Figures = Record<string, number>;
+
+export interface Contender {
+  /** Applies the events in a file of JSON lines. Returns the milliseconds until the last was durable. */
+  run(file: string): Promise<number>;
+  /** Resolves when this one event is durable. */
+  submit?(line: string): Promise<unknown>;
+  /** For one that keeps its state elsewhere than in the tables. */
+  readFines?(keys: readonly string[]): Promise<unknown[]>;
+  stop(): Promise<unknown>;
+}
+
+export interface Workload {
+  /** The events in one copy. */
+  readonly size: number;
+  createTables(): Promise<unknown>;
+  /** New events: `copies` copies of the first `size` of them. They count as sent from now on. */
+  next(copies: number, size?: number): string[];
+  /** Throws unless the state is what all the events that were sent should leave. */
+  check(contender: Contender): Promise<void>;
+}
