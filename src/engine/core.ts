@@ -11,6 +11,7 @@ import type { Clock } from './clock.ts';
 import { Committer } from './committer.ts';
 import { Holds } from './holds.ts';
 import { Intake } from './intake.ts';
+import type { Job } from './job.ts';
 import type { Observer } from './observer.ts';
 import type { Outage } from './outage.ts';
 import { Positions } from './positions.ts';
@@ -20,6 +21,7 @@ import { Router } from './router.ts';
 import { Runner } from './runner.ts';
 import { Stage } from './stage.ts';
 import type { SourcePosition, Store } from './store.ts';
+import { WorkingSet } from './working-set.ts';
 
 /** How often an idle engine looks whether it still has its connection, and with it its ownership. */
 const watchMs = 1_000;
@@ -37,6 +39,8 @@ export interface CoreOptions {
   readonly lastGroup: number;
   /** Keeps the order of arrival across aggregates, though the model does not need it, so that runs repeat exactly. */
   readonly ordered?: boolean | undefined;
+  /** Set when memory may hold only a part of the model. */
+  readonly budgetBytes?: number | undefined;
   /** An id for a message that has none, and no position. */
   newId(): string;
 }
@@ -53,6 +57,7 @@ export interface CoreStatus {
 export class Core {
   readonly memory: Memory;
   readonly observers = new Set<Observer>();
+  readonly workingSet: WorkingSet | undefined;
   /** Resolves when the engine has stopped: to the error that stopped it, or to undefined after `stop`. */
   readonly stopped: Promise<unknown>;
   readonly #options: CoreOptions;
@@ -90,6 +95,20 @@ export class Core {
       staged: commitSoon,
       isStopped: () => this.#halted,
     });
+    const { budgetBytes } = options;
+    const workingSet =
+      budgetBytes === undefined
+        ? undefined
+        : new WorkingSet({
+            memory,
+            budgetBytes,
+            fail,
+            load: (addresses, install) =>
+              this.betweenCommits(async () => install(await outage.outlast(() => store.load(addresses)))),
+          });
+    if (workingSet) observers.add(workingSet);
+    this.workingSet = workingSet;
+    const schedule = (job: Job): void => runner.scheduler.add(job);
     const intake = new Intake({
       clock,
       limits,
@@ -97,7 +116,7 @@ export class Core {
       router,
       fail,
       findSeen: (identities) => outage.outlast(() => store.findSeen(identities)),
-      schedule: (job) => runner.scheduler.add(job),
+      schedule: workingSet ? (job) => workingSet.claim(job.route.addresses, () => schedule(job)) : schedule,
       skipped: () => this.#commitPositionsSoon(),
     });
     const publisher = new Publisher({
@@ -105,7 +124,10 @@ export class Core {
       observers,
       runner,
       stage,
-      finish: (job, ending) => intake.finish(job, ending),
+      finish: (job, ending) => {
+        intake.finish(job, ending);
+        workingSet?.release(job.route.addresses);
+      },
     });
     const { maxGroupEvents } = limits;
     this.#committer = new Committer({
@@ -192,7 +214,12 @@ export class Core {
   /** Reads aggregates from the tables again, and returns those that differed from memory. */
   reload(addresses: readonly Address[]): Promise<Address[]> {
     const { outage, store } = this.#options;
-    return this.betweenCommits(async () => this.#publisher.replace(await outage.outlast(() => store.load(addresses))));
+    return this.betweenCommits(async () => {
+      const loaded = await outage.outlast(() => store.load(addresses));
+      return this.#publisher.replace(
+        loaded.filter((aggregate) => this.workingSet?.holds(aggregate) || this.memory.knows(aggregate)),
+      );
+    });
   }
 
   /** An event keeps the references that it started with, so none sees a part of the change. */

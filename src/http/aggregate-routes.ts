@@ -10,10 +10,11 @@ import { givenTwice, readQuery } from './read-query.ts';
 export const listParameters: readonly string[] = ['view', 'limit', 'after', 'null'];
 
 export async function aggregateRoutes(server: FastifyInstance, { backend }: RouteOptions): Promise<void> {
-  server.get<{ Params: { name: string; key: string } }>('/aggregates/:name/:key', (request, reply) => {
+  server.get<{ Params: { name: string; key: string } }>('/aggregates/:name/:key', async (request, reply) => {
     const { reader } = backend();
     const address = reader.address(request.params.name, request.params.key);
-    const found = reader.readVersioned(address, { view: readQuery(request, ['view']).view, format: 'json' });
+    const { view } = readQuery(request, ['view']);
+    const found = await reader.whenLoaded(address, () => reader.readVersioned(address, { view, format: 'json' }));
     if (!found) throw new Problem(404, 'NOT_FOUND', `There is no ${describeAddress(address)}.`);
     const body = JSON.stringify(found.view);
     const tag = entityTag(found.version, body);

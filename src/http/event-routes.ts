@@ -46,11 +46,13 @@ export async function eventRoutes(server: FastifyInstance, { app, backend, logge
       // Each aggregate's view goes with its last event only, or a batch for one large aggregate would repeat it.
       const last = new Map(results.filter(isApplied).map((result) => [`${result.aggregate}/${result.key}`, result]));
       const shown = new Set(last.values());
-      return results.map((result) => ({
-        status: statusOf(result),
-        ...result,
-        ...(shown.has(result) && viewAfter(result)),
-      }));
+      return Promise.all(
+        results.map(async (result) => ({
+          status: statusOf(result),
+          ...result,
+          ...(shown.has(result) && (await viewAfter(result))),
+        })),
+      );
     }
     const result = results[0]!;
     const status = statusOf(result);
@@ -61,7 +63,7 @@ export async function eventRoutes(server: FastifyInstance, { app, backend, logge
       } = result.first ?? result;
       return sendProblem(reply, { status, ...reason }, result);
     }
-    const after = isApplied(result) ? viewAfter(result) : undefined;
+    const after = isApplied(result) ? await viewAfter(result) : undefined;
     if (after) reply.header('etag', entityTag(after.version, JSON.stringify(after.view)));
     return reply.code(status).send({ ...result, ...after });
   });
@@ -83,10 +85,11 @@ function viewsAfter(
   reader: Reader,
   view: string | undefined,
   logger: Logger,
-): (result: EventResult) => Versioned | undefined {
-  return ({ aggregate, key }) => {
+): (result: EventResult) => Promise<Versioned | undefined> {
+  return async ({ aggregate, key }) => {
     try {
-      return reader.readVersioned({ aggregate: aggregate!, key: key! }, { view, format: 'json' });
+      const address = { aggregate: aggregate!, key: key! };
+      return await reader.whenLoaded(address, () => reader.readVersioned(address, { view, format: 'json' }));
     } catch (error) {
       logger.warn(
         { name: 'view.failed', aggregate, key, view },

@@ -8,6 +8,7 @@ const statusByCode: Readonly<Record<string, number>> = {
   UNKNOWN_INDEX: 400,
   INVALID_QUERY: 400,
   INVALID_KEY: 400,
+  NOT_ALL_IN_MEMORY: 409,
   VERIFY_RUNNING: 409,
   ENGINE_STOPPED: 503,
   DATABASE_UNAVAILABLE: 503,

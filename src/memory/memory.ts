@@ -17,6 +17,8 @@ export class Memory {
   references: Rows;
   readonly #aggregates = new Map<string, Map<string, MutableRows>>();
   readonly #indexes = new Map<string, KeyIndex[]>();
+  /** The kinds of aggregate of which the tables may hold more than memory does. */
+  readonly #partial = new Set<string>();
   #versions: WeakMap<Rows, string> | undefined;
 
   constructor(layout: Layout) {
@@ -31,6 +33,24 @@ export class Memory {
 
   all(aggregate: string): ReadonlyMap<string, Rows> {
     return this.#aggregates.get(aggregate)!;
+  }
+
+  /** Whether an aggregate of this kind that memory lacks is sure not to exist. */
+  isComplete(aggregate: string): boolean {
+    return !this.#partial.has(aggregate);
+  }
+
+  /** Whether `get` tells what the tables hold. */
+  knows(address: Address): boolean {
+    return this.isComplete(address.aggregate) || this.get(address) !== undefined;
+  }
+
+  /** Forgets an aggregate that the tables still hold. Indexes of its kind are then of no use. */
+  evict(address: Address): void {
+    if (!this.get(address)) return;
+    this.#partial.add(address.aggregate);
+    this.#indexes.delete(address.aggregate);
+    this.#set(address, undefined);
   }
 
   version(address: Address): string {
@@ -52,9 +72,10 @@ export class Memory {
     this.#set(address, rows);
   }
 
-  /** Takes over every aggregate of one kind, at the start. */
-  replaceAll(aggregate: string, byKey: Map<string, MutableRows>): void {
+  /** Takes over the aggregates of one kind, at the start. */
+  replaceAll(aggregate: string, byKey: Map<string, MutableRows>, isComplete = true): void {
     this.#aggregates.set(aggregate, byKey);
+    if (!isComplete) this.#partial.add(aggregate);
   }
 
   /** Applies one event's committed changes to one aggregate. */

@@ -20,6 +20,8 @@ export interface ReaderOptions {
   readonly readables: ReadonlyMap<string, Readable>;
   /** Throws when memory is no longer kept current. */
   assertRunning(): void;
+  /** Set when memory may lack an aggregate: calls `read` once it is there. */
+  readonly whileLoaded?: (<Result>(address: Address, read: () => Result) => Promise<Result>) | undefined;
   /** Lets other work run. */
   pause(): Promise<void>;
 }
@@ -58,7 +60,12 @@ export class Reader {
     throw new StateroomError('UNKNOWN_VIEW', `"${aggregate}" has no view ${JSON.stringify(name)}. ${choices(views)}`);
   }
 
-  /** Undefined when there is no such aggregate. */
+  /** Calls `read` at once, or after loading an aggregate that has left memory. */
+  whenLoaded<Result>(address: Address, read: () => Result): Result | Promise<Result> {
+    return this.#options.whileLoaded?.(address, read) ?? read();
+  }
+
+  /** Undefined when memory has no such aggregate. */
   read(address: Address, { view, format }: ReadOptions): unknown {
     const { memory } = this.#options;
     this.#options.assertRunning();
@@ -79,6 +86,7 @@ export class Reader {
     this.view(aggregate, options.view);
     if (!Number.isInteger(limit) || limit < 1 || limit > maxPageSize)
       throw new StateroomError('INVALID_QUERY', `\`limit\` must be a whole number from 1 to ${maxPageSize}.`);
+    this.#assertComplete(aggregate);
     const after = options.after === undefined ? undefined : keyOfCursor(options.after);
     const conditions = await Promise.all(
       this.#terms(aggregate, options).map(async ([path, term]) => ({
@@ -88,6 +96,7 @@ export class Reader {
     );
 
     this.#options.assertRunning();
+    this.#assertComplete(aggregate);
     const [narrowest, ...others] = conditions.sort((a, b) => a.index.count(a.term) - b.index.count(b.term));
     const all = this.#options.memory.all(aggregate);
     const items: Versioned[] = [];
@@ -102,6 +111,14 @@ export class Reader {
       if (item) items.push(item);
     }
     return { items };
+  }
+
+  #assertComplete(aggregate: string): void {
+    if (this.#options.memory.isComplete(aggregate)) return;
+    throw new StateroomError(
+      'NOT_ALL_IN_MEMORY',
+      `Memory holds only a part of "${aggregate}", because of \`preload\` or \`memoryBudgetMiB\`, so a list would be wrong. Read by key, or query the tables.`,
+    );
   }
 
   #readable(aggregate: string): Readable {

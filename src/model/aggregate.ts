@@ -1,4 +1,4 @@
-import type { EntityName } from '@mikro-orm/core';
+import type { EntityName, ObjectQuery } from '@mikro-orm/core';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Event } from './event.ts';
 import type { Handler, HandlerContext, HandlerKind, HandlerOptions } from './handler.ts';
@@ -20,6 +20,8 @@ export interface AggregateOptions<Root, Owned extends string, Declared extends V
   readonly holdAfterFailure?: boolean;
   /** Whether to record which event changed which field, for `stateroom history`. Default: false. */
   readonly history?: boolean;
+  /** The roots to load at the start, as a MikroORM condition, or false for none. Others load on demand. Default: all. */
+  readonly preload?: NoInfer<ObjectQuery<Root>> | false;
 }
 
 /** An aggregate with its types erased. */
@@ -31,6 +33,7 @@ export interface AggregateDefinition {
   readonly indexes: readonly string[];
   readonly holdAfterFailure: boolean;
   readonly history: boolean;
+  readonly preload: object | false | undefined;
   readonly handlers: readonly Handler[];
 }
 
@@ -124,6 +127,7 @@ export function defineAggregate<
     indexes: options.indexes ?? [],
     holdAfterFailure: options.holdAfterFailure ?? true,
     history: options.history ?? false,
+    preload: options.preload,
     handlers: [],
   });
 }

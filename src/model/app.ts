@@ -22,12 +22,16 @@ export interface App {
   readonly setup?: (orm: MikroORM) => unknown;
   readonly limits?: Partial<Limits>;
   readonly retention?: Retention;
+  /** The most that aggregates may take of the heap. Past it, idle ones leave memory, and load again on demand. */
+  readonly memoryBudgetMiB?: number;
 }
 
 /** Checks what can be checked without the entities' metadata, and returns the app. */
 export function defineApp(app: App): App {
   const problems = [...aggregateProblems(app), ...limitProblems(app.limits ?? {})];
   problems.push(...retentionProblems(app.retention ?? {}));
+  if (app.memoryBudgetMiB !== undefined && !(Number.isFinite(app.memoryBudgetMiB) && app.memoryBudgetMiB > 0))
+    problems.push('`memoryBudgetMiB` must be a number above 0.');
   if (!app.orm?.entities?.length) problems.push('`orm.entities` must list the entities.');
   if (problems.length > 0) throw problemsError('INVALID_APP', 'The app is not valid', problems);
   return app;

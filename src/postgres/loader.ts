@@ -7,6 +7,7 @@ import { cellsOfKey } from '../model/key.ts';
 import type { Address, Cell, Row, Rows } from '../model/layout.ts';
 import type { AggregateRows } from '../model/write.ts';
 import type { Connection } from './connection.ts';
+import { type Preload, preloadRoots } from './preload.ts';
 import { Reconnecting } from './reconnecting.ts';
 import type { PgLayout, PgShape, PgTable } from './schema/pg-table.ts';
 import { type Selection, selectRows } from './select-rows.ts';
@@ -59,13 +60,25 @@ export class Loader {
     return result;
   }
 
-  /** Fills `memory` with the whole model, with one query for each table. */
-  loadAll(layout: PgLayout, memory: Memory): Promise<Loaded> {
+  /** Fills `memory` with the whole model, with one query for each table, or with the part that `preload` names. */
+  loadAll(layout: PgLayout, memory: Memory, preload?: Preload): Promise<Loaded> {
     return this.inSnapshot(async (connection) => {
       this.#rowCount = 0;
       memory.references = await this.#references(connection, layout.references);
-      for (const shape of layout.aggregates.values())
-        memory.replaceAll(shape.name, await this.#aggregates(connection, shape));
+      let roomBytes = preload?.budgetBytes ?? 0;
+      for (const shape of layout.aggregates.values()) {
+        const roots = preload?.roots.get(shape.name);
+        if (!roots) {
+          memory.replaceAll(shape.name, await this.#aggregates(connection, shape));
+          continue;
+        }
+        const part = await preloadRoots(connection, roots.sql, roomBytes, (values) =>
+          this.#aggregates(connection, shape, { values }),
+        );
+        memory.replaceAll(shape.name, part.byKey, roots.isAll && part.isExhausted);
+        roomBytes -= part.bytes;
+        for (const rows of part.byKey.values()) for (const list of rows) this.#rowCount += list.length;
+      }
       const holds = await connection.rows<{ lane: string; count: number }>(
         'select lane, count(*)::int from stateroom.dead_letter, unnest(holds) lane group by lane',
       );

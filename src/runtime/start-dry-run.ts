@@ -17,6 +17,7 @@ import { DrySequences } from '../postgres/dry-run/dry-sequences.ts';
 import { migrateInTransaction } from '../postgres/migrations.ts';
 import { inspectModel } from '../postgres/schema/inspect-model.ts';
 import type { PgLayout } from '../postgres/schema/pg-table.ts';
+import { planPreload } from './plan-preload.ts';
 import type { RuntimeOptions } from './start-runtime.ts';
 import { systemClock } from './system-clock.ts';
 
@@ -50,7 +51,8 @@ export async function startDryRun(
     const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
     warnOfTriggers(layout, logger);
     const memory = new Memory(layout);
-    const { holds } = await loader.loadAll(layout, memory);
+    const preload = planPreload(app, orm);
+    const { holds } = await loader.loadAll(layout, memory, preload);
     const store = await DryRunStore.open(transaction, layout, loader);
     const drawn = new DrawnPools((sql, count) =>
       transaction.use((connection) => sequences.draw(connection, sql, count)),
@@ -66,6 +68,7 @@ export async function startDryRun(
       holds,
       lastGroup: 0,
       ordered: true,
+      budgetBytes: preload?.budgetBytes,
       newId: randomUUID,
     });
     const dispose = async (): Promise<void> => {

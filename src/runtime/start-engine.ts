@@ -88,9 +88,14 @@ export async function startEngine(app: App, options: EngineOptions = {}): Promis
   return {
     submit: async (event, submitOptions) => core.submit(messageOf(event, submitOptions)),
     // The compiled views have their types erased.
-    read: async ({ name }, key, { view } = {}) => reader.read(reader.address(name, key), { view, format }) as never,
-    readVersioned: async ({ name }, key, { view } = {}) =>
-      reader.readVersioned(reader.address(name, key), { view, format }) as never,
+    read: async ({ name }, key, { view } = {}) => {
+      const address = reader.address(name, key);
+      return reader.whenLoaded(address, () => reader.read(address, { view, format })) as never;
+    },
+    readVersioned: async ({ name }, key, { view } = {}) => {
+      const address = reader.address(name, key);
+      return reader.whenLoaded(address, () => reader.readVersioned(address, { view, format })) as never;
+    },
     list: ({ name }, query) => reader.list(name, { ...query, format }) as never,
     reload: async ({ name }, key) => (await core.reload([reader.address(name, key)])).length > 0,
     reloadReferences: () => core.reloadReferences(),

@@ -24,6 +24,7 @@ import { inspectModel } from '../postgres/schema/inspect-model.ts';
 import { answerRequest } from './answer-request.ts';
 import { EventLog } from './event-log.ts';
 import { logSurprises } from './log-surprises.ts';
+import { planPreload } from './plan-preload.ts';
 import { systemClock } from './system-clock.ts';
 
 export interface RuntimeOptions {
@@ -66,7 +67,8 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
 
     const startedMs = performance.now();
     const memory = new Memory(layout);
-    const { rowCount, holds } = await loader.loadAll(layout, memory);
+    const preload = planPreload(app, orm);
+    const { rowCount, holds } = await loader.loadAll(layout, memory, preload);
     logLoaded(memory, rowCount, holds.size, performance.now() - startedMs, logger);
 
     const withHistory = aggregatesOf(app).flatMap(({ name, history }) => (history ? name : []));
@@ -88,6 +90,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       holds,
       lastGroup,
       ordered,
+      budgetBytes: preload?.budgetBytes,
       newId: randomUUID,
     });
     const eventLog = new EventLog(logger);
@@ -97,7 +100,13 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       answerRequest(runtime, kind, input, logger),
     );
     const pruner = Pruner.start(databaseUrl, limits.databaseTimeoutMs, app.retention ?? {}, logger);
-    const reader = new Reader({ memory, readables, assertRunning: () => core.assertRunning(), pause: setImmediate });
+    const reader = new Reader({
+      memory,
+      readables,
+      whileLoaded: core.workingSet?.use.bind(core.workingSet),
+      assertRunning: () => core.assertRunning(),
+      pause: setImmediate,
+    });
     // An engine that has stopped must not keep its successor out.
     const disconnected = core.stopped
       .then(requests.stop)

@@ -48,7 +48,7 @@ class Verifier {
     });
     for (const shape of aggregates.values()) {
       await this.#checkMemory(shape);
-      await this.#checkTable(shape);
+      if (this.#core.memory.isComplete(shape.name)) await this.#checkTable(shape);
     }
     return this.#report;
   }
@@ -86,6 +86,7 @@ class Verifier {
     if (keys.length === 0) return;
     await this.#core.betweenCommits(async () => {
       for (const loaded of await this.#store.load(keys.map((key) => ({ aggregate: shape.name, key })))) {
+        if (!this.#core.memory.knows(loaded)) continue;
         const inMemory = this.#core.memory.get(loaded);
         if (inMemory || loaded.rows) this.#report.aggregates++;
         this.#compare(shape, loaded, inMemory, loaded.rows);

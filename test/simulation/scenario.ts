@@ -63,6 +63,8 @@ export function drawScenario(random: Random) {
       outage: rate(0.03, 0.25),
       wrongHint: rate(0.5, 1),
     },
+    // From less than one aggregate to a few.
+    budgetBytes: random.pick([undefined, undefined, 100, 2_000, 12_000]),
     disturbances: random.pick([0, 2, 6, 15]),
   };
   const lanes = Array.from({ length: settings.keys }, (_, key) => `${random.chance(0.7) ? 'account' : 'meter'}/${key}`);

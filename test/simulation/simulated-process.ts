@@ -70,6 +70,7 @@ export class SimulatedProcess {
       holds,
       lastGroup: database.lastGroup,
       ordered: settings.ordered,
+      budgetBytes: settings.budgetBytes,
       newId: () => 'unused',
     });
     void this.core.stopped.then((error) => {
@@ -166,6 +167,7 @@ export class SimulatedProcess {
     const { world, database, lanes } = this.#setting;
     const { versions, tampered } = database;
     const shows = (tables: Tables, lane: string) =>
+      !this.core.memory.knows(addressOfId(lane)) ||
       equalRows(this.core.memory.get(addressOfId(lane)), tables.get(lane), tampered.has(lane));
     if (this.isOwner) {
       while (this.#version < versions.length && !lanes.every((lane) => shows(versions[this.#version]!, lane)))
@@ -181,6 +183,8 @@ export class SimulatedProcess {
     const { world, settings } = this.#setting;
     const { inFlight, staged } = this.core.status;
     const bound = settings.limits.maxEventsInFlight * (this.store.isScanning ? 2 : 1);
+    if (inFlight === 0 && (this.core.workingSet?.bytes ?? 0) > (settings.budgetBytes ?? 0))
+      world.fail('Bounds: idle memory is over its budget');
     if ((settings.waitsForRoom ? inFlight : staged) > bound) world.fail(`Bounds: ${inFlight} events are in flight`);
   }
 
@@ -190,7 +194,9 @@ export class SimulatedProcess {
     const { core, store } = this;
     const waitsForDatabase =
       store.pending > 0 || store.isScanning || this.#applier.waiting() || !core.status.databaseAvailable;
-    if (!world.isSettled || waitsForDatabase || !core.hasRoom || this.isStopping) return;
+    // A budget that is full of pinned aggregates is a bound on the events in flight.
+    const isFull = (core.workingSet?.bytes ?? 0) >= (this.#setting.settings.budgetBytes ?? 1) * 0.5;
+    if (!world.isSettled || isFull || waitsForDatabase || !core.hasRoom || this.isStopping) return;
     const blocked = new Set(this.#applier.busyLanes);
     for (const { delivery } of this.unanswered) {
       const lanes = delivery.script?.lanes ?? [];

@@ -168,7 +168,8 @@ export class Simulation {
     const { world, database, lanes } = this.#setting;
     const { core } = this.#owner;
     const stale = (await core.reload(lanes.map(addressOfId))).map(addressId);
-    const differs = (lane: string) => !equalRows(core.memory.get(addressOfId(lane)), database.tables.get(lane));
+    const differs = (lane: string) =>
+      core.memory.knows(addressOfId(lane)) && !equalRows(core.memory.get(addressOfId(lane)), database.tables.get(lane));
     if (stale.some((lane) => !database.tampered.has(lane)) || lanes.some(differs))
       world.fail('Promise 3: memory is not what a fresh load gives');
   }

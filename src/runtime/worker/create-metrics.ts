@@ -54,6 +54,21 @@ export function createMetrics(monitor: Monitor): Registry {
     const memory = monitor.runtime?.core.memory;
     return memory ? memory.layout.aggregates.keys().map((name) => [name, memory.all(name).size]) : [];
   });
+  gauge(
+    'working_set_bytes',
+    'With a memory budget: what aggregates take of it.',
+    () => monitor.runtime?.core.workingSet?.bytes,
+  );
+  labelled(
+    Counter,
+    'working_set_moves_total',
+    'direction',
+    'With a memory budget: aggregates loaded and evicted.',
+    () => {
+      const set = monitor.runtime?.core.workingSet;
+      return set ? Object.entries({ loaded: set.loads, evicted: set.evictions }) : [];
+    },
+  );
   gauge('stalled', '1 while /healthz fails.', () => monitor.stalled);
   gauge('events_in_flight', 'Events accepted and not yet durable.', () => monitor.runtime?.core.status.inFlight);
   gauge('events_staged', 'Events applied and waiting for their commit.', () => monitor.runtime?.core.status.staged);
