@@ -22,6 +22,10 @@ export class CaptureDriver extends PostgreSqlDriver {
     };
   }
 
+  override convertException(error: Error): Loose {
+    return error instanceof StateroomError ? error : super.convertException(error);
+  }
+
   override nativeInsertMany(entity: Loose, payloads: Loose[], options?: Loose): Promise<QueryResult<Loose>> {
     return captureOf(options).insertMany(entity, payloads);
   }

@@ -11,6 +11,13 @@ export class DetachedCollection extends (Collection as new (
   items: undefined,
   initialized: false,
 ) => Loose) {
+  static {
+    // Some of these would answer as if it were empty.
+    const names = 'set remove removeAll toArray slice exists find filter map reduce indexBy getEntityManager';
+    for (const name of names.split(' '))
+      DetachedCollection.prototype[name] = DetachedCollection.prototype.checkInitialized;
+  }
+
   constructor(owner: Entity, prop: Prop) {
     super(owner, undefined, false);
     this.property = prop;
@@ -22,18 +29,6 @@ export class DetachedCollection extends (Collection as new (
     const other = Reference.unwrapReference(item)?.[this.property.inversedBy];
     const isPropagation = Collection.isCollection(other) && other.contains(this.owner, false);
     return isPropagation ? 0 : this.checkInitialized();
-  }
-
-  set(): never {
-    return this.checkInitialized();
-  }
-
-  removeAll(): never {
-    return this.checkInitialized();
-  }
-
-  getEntityManager(): never {
-    return this.checkInitialized();
   }
 
   checkInitialized(): never {

@@ -40,9 +40,11 @@ export class Filters {
     const options = QueryHelper.mergePropertyFilters(prop.filters, {}) as FilterOptions;
     // Without `filtersOnRelations` MikroORM still filters a collection, which it loads with a query of its own.
     const isFiltered = prop.filters !== false && (isToMany(prop) || configOf(this.#metadata).get('filtersOnRelations'));
+    // `defineEntity` wraps it in a list.
+    const where = Array.isArray(prop.where) && prop.where.length === 1 ? prop.where[0] : prop.where;
     return allOf([
       isFiltered ? this.ofEntity(target, options) : undefined,
-      prop.where && this.#compile(`the \`where\` of ${owner.className}.${prop.name}`, target, () => prop.where),
+      prop.where && this.#compile(`the \`where\` of ${owner.className}.${prop.name}`, target, () => where),
       this.#ofClass(target),
     ]);
   }
