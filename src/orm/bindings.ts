@@ -151,6 +151,8 @@ export class Bindings {
     if (isHeld && !mayHide && !isLink && !prop.mapToPk && !meta.pivotTable && this.#filters.appliesTo(prop))
       this.unfiltered.push(`${meta.className}.${prop.name}`);
     const report = (fault: string): void => void this.#problems.push(`${meta.className}.${prop.name}: ${fault}.`);
+    const unlike = side && isHeld && unlikeColumns({ table, columns }, side);
+    if (unlike) report(`the columns ${unlike} spell one value differently, by padding or by scale. Give them one type`);
     return {
       prop,
       columns,
@@ -182,6 +184,16 @@ function isLinked(owned: Side, owner: Side): boolean {
     sameColumns(link.columns, owned.columns) &&
     sameColumns(link.ownerColumns, owner.columns)
   );
+}
+
+/** Memory joins rows by their cells, which must be equal wherever the values are. */
+function unlikeColumns(a: Side, b: Side): string | undefined {
+  for (const [index, column] of a.columns.entries()) {
+    const pair = [a.table.columns[column], b.table.columns[b.columns[index]!]];
+    const [own, other] = pair.map((each) => each?.codec.predict('1'));
+    if (own && other && own !== other) return `${a.table.name}.${pair[0]!.name} and ${b.table.name}.${pair[1]!.name}`;
+  }
+  return undefined;
 }
 
 function indexesOf(table: Table, names: readonly string[]): number[] {

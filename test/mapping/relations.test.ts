@@ -162,3 +162,26 @@ test('a tree inside an aggregate, made in one event and cut in another', async (
   ]);
   await engine.expectInStep();
 });
+
+test('a collection is ordered by an enum as declared, and keys that memory cannot match are refused', async () => {
+  const Job: Any = defineEntity({
+    name: 'Job',
+    properties: { id: id(), rank: p.text(), queue: () => p.manyToOne(Queue) },
+  });
+  const Queue: Any = defineEntity({
+    name: 'Queue',
+    properties: { id: p.text().primary(), jobs: () => p.oneToMany(Job).mappedBy('queue').orderBy({ rank: 'asc' }) },
+  });
+  const start = (keyType: string) =>
+    startModel({
+      entities: [Job, Queue],
+      aggregates: { queue: [Queue, 'jobs'] },
+      schema: `create type rank as enum ('low', 'high');
+        create collation nocase (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+        create table queue (id ${keyType} primary key); create table job (id int primary key, rank rank, queue_id text);
+        insert into queue values ('q'); insert into job values (1, 'high', 'q'), (2, 'low', 'q')`,
+    });
+  expect(await (await start('text')).see('queue/q', (queue) => queue.jobs.getIdentifiers())).toEqual([2, 1]);
+  await expect(start('char(3)')).rejects.toThrow('Queue.jobs: the columns queue.id and job.queue_id spell one value');
+  await expect(start('text collate nocase')).rejects.toThrow('Queue.id: a key of the type text collate nocase');
+});

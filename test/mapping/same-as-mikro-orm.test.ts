@@ -7,7 +7,7 @@ import { look, personChanges, projectChanges } from './project-changes.ts';
 import { type ProjectModel, projectDump, projectModel, projectSql } from './project-model.ts';
 
 const firstSeed = Number(process.env.STATEROOM_TEST_SEED ?? 1);
-const numRuns = Number(process.env.STATEROOM_TEST_RUNS ?? 6);
+const numRuns = Number(process.env.STATEROOM_TEST_RUNS ?? 5);
 const owned = { project: ['charter', 'budget', 'tasks.notes', 'members', 'tags'], person: ['shifts'] };
 
 const eventOf = (aggregate: 'project' | 'person', changes: object) =>

@@ -59,3 +59,18 @@ test('memory follows `on delete` into other aggregates', async () => {
   expect(copyOf).toBeNull();
   await shop.expectInStep();
 });
+
+test('memory follows a trigger that gives its row to another aggregate', async () => {
+  const shop = await startWithTrigger("new.cart_id := 'a'", '', 'trigger t before insert on line');
+  await shop.addLine();
+  expect(await shop.see('cart/a', (cart) => cart.lines.count())).toBe(3);
+});
+
+test('memory follows a delete that comes back through a table outside the model', async () => {
+  const shop = await startShop({
+    sql: `create table coupon (id text primary key references cart on delete cascade); insert into coupon values ('a');
+      alter table cart add foreign key (note) references coupon on delete set null; update cart set note = 'a' where id = 'b'`,
+  });
+  await shop.remove('cart/a');
+  expect(await shop.see('cart/b', (cart) => cart.note)).toBeNull();
+});

@@ -109,7 +109,7 @@ test('base entities, hooks, subscribers and a soft delete work as in MikroORM', 
   const Base: Any = defineEntity({
     name: 'Base',
     abstract: true,
-    filters: { alive: { cond: { deletedAt: null }, default: true } },
+    filters: { alive: { cond: { deletedAt: null }, default: true } } as Any,
     properties: {
       id: p.integer().primary(),
       createdBy: p.text().onCreate(() => 'system'),

@@ -20,6 +20,8 @@ export interface ColumnType {
   readonly oid: number;
   /** For an enum, or an array of one. */
   readonly labels?: readonly string[] | null | undefined;
+  /** A collation under which different texts can be equal. */
+  readonly looseCollation?: string | null | undefined;
 }
 
 type Predict = Codec['predict'];
@@ -55,15 +57,15 @@ export function codecFor(type: ColumnType): Codec {
       : textArrayOids.has(type.oid)
         ? parseArray
         : pg.types.getTypeParser(type.oid),
-    compare: family !== 'number' ? compareText : base.includes('int') ? compareIntegers : compareNumbers,
+    compare: family !== 'number' ? byLabel(type.labels) : base.includes('int') ? compareIntegers : compareNumbers,
     family,
-    ignoresCase: citext.test(base),
+    ignoresCase: citext.test(base) || Boolean(type.looseCollation),
   };
 }
 
 /** Whether a value of this type has one cell, which can be told without PostgreSQL, as that of a key must. */
 export function isPredictable(type: ColumnType): boolean {
-  return predictorFor(type) !== undefined && !citext.test(type.name);
+  return predictorFor(type) !== undefined && !citext.test(type.name) && !type.looseCollation;
 }
 
 /** The kinds of type that cannot stand in for one another. */
@@ -72,6 +74,11 @@ export function familyOf(typeName: string): 'number' | 'boolean' | 'time' | unde
   if (/^((small|big)?(int(eger|\d)?|serial)|numeric|decimal|real|float\d?|double)\b/.test(typeName)) return 'number';
   if (/^bool/.test(typeName)) return 'boolean';
   return /^(timestamp|date)/.test(typeName) ? 'time' : undefined;
+}
+
+/** An enum is in the order of its declaration. A label that was added since the start comes first. */
+function byLabel(labels: ColumnType['labels']): Codec['compare'] {
+  return labels ? (a, b) => labels.indexOf(a) - labels.indexOf(b) || compareText(a, b) : compareText;
 }
 
 function splitType(name: string): { base: string; modifiers: number[] } {

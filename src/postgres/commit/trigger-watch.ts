@@ -20,8 +20,12 @@ export interface Reading {
   readonly transaction: string;
 }
 
-export function mayRoam({ table }: Write): boolean {
-  return (table as PgTable).roams !== undefined;
+export function mayRoam(write: Write): boolean {
+  return causeOf(write) !== undefined;
+}
+
+function causeOf({ table, after }: Write): string | undefined {
+  return (table as PgTable).roams ?? (after ? undefined : (table as PgTable).roamsOnDelete);
 }
 
 /**
@@ -55,7 +59,8 @@ export class TriggerWatch {
   ): Promise<Refused | undefined> {
     const { rows: after } = await connection.query<Reading>(this.start);
     const touched = this.#tables.filter((table, index) => {
-      return Number(after[index]!.count) - Number(before[index]!.count) !== written(table);
+      const count = Number(after[index]!.count) - Number(before[index]!.count);
+      return count !== written(table) || (table.isRehomed && count > 0);
     });
     const reference = touched.find(({ aggregate }) => aggregate === undefined);
     if (reference) return this.#refusal(reference);
@@ -78,9 +83,9 @@ export class TriggerWatch {
   }
 
   #refusal({ entity }: PgTable): Refused {
-    const { table } = this.#writes.find(mayRoam)!;
+    const write = this.#writes.find(mayRoam)!;
     const message =
-      `A write to ${table.entity} set off ${(table as PgTable).roams}, which changed ${entity}. ` +
+      `A write to ${write.table.entity} set off ${causeOf(write)}, which changed ${entity}. ` +
       `${entity} is a reference and is read-only. To change it through events, make it an aggregate.`;
     return { kind: 'refused', reason: { code: 'REFERENCE_READ_ONLY', message }, suspect: 0, stale: false };
   }

@@ -61,6 +61,8 @@ export function buildTable({ mapped, found, aggregate, slot, owner, constants }:
     constrained: real.map(({ number, isDomain }) => allWatched || isDomain || watched.has(number)),
     opaque: found.triggers.length > 0 || found.hasRules,
     roams: undefined,
+    roamsOnDelete: undefined,
+    isRehomed: false,
     deferredTriggers: found.triggers.some(({ deferrable }) => deferrable),
     unique: uniquenessOf(found, real, key, link?.columns ?? key),
     foreignKeys: [],

@@ -63,7 +63,8 @@ const columns = `
     'number', a.attnum, 'name', a.attname, 'isDomain', t.depth > 0, 'notNull', a.attnotnull, 'generated', a.attgenerated <> '',
     'cast', format_type(t.oid, -1),
     'type', json_build_object('name', format_type(t.oid, t.modifier), 'oid', t.oid::int8,
-      'labels', (select json_agg(enumlabel) from pg_enum where enumtypid in (t.oid, t.typelem))),
+      'labels', (select json_agg(enumlabel order by enumsortorder) from pg_enum where enumtypid in (t.oid, t.typelem)),
+      'looseCollation', (select collname from pg_collation where oid = a.attcollation and not collisdeterministic)),
     'default', case when a.attidentity <> '' then format('nextval(%L::regclass)', s.name)
       else coalesce(pg_get_expr(d.adbin, d.adrelid), (select pg_get_expr(typdefaultbin, 0) from pg_type where oid = a.atttypid)) end,
     'maySequence', s.name is null or has_sequence_privilege(s.name, 'usage, update'))

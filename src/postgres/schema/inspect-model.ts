@@ -38,8 +38,8 @@ export async function inspectModel(
   const aggregates = new Map([...mapping.aggregates].map(([name, members]) => [name, shapeOf(name, members)]));
   const references = shapeOf(undefined, mapping.references);
   refuse(connectTables(tables));
-  if ([...tables.keys()].some(({ opaque }) => opaque))
-    markRoaming(tables, (await connection.rows<Reach>(reachSql))[0]!);
+
+  markRoaming(tables, (await connection.rows<Reach>(reachSql))[0]!);
   return { aggregates, references, entangled: [...tables.keys()].some(isEntangling) };
 }
 
@@ -59,11 +59,17 @@ async function evaluateConstants(connection: Connection, catalog: readonly Catal
 }
 
 /** Whether a write to this table can be refused, or changed, because of an event on another aggregate. */
-function isEntangling({ aggregate, opaque, unique, foreignKeys, link, key, columns }: PgTable): boolean {
+function isEntangling({ aggregate, opaque, roamsOnDelete, unique, foreignKeys, link, key, columns }: PgTable): boolean {
   if (aggregate === undefined) return false;
   const keyIsOwn =
     !link ||
     link.columns.every((column) => key.includes(column)) ||
     key.some((column) => columns[column]!.fill.kind === 'drawn');
-  return opaque || !keyIsOwn || unique?.local === false || foreignKeys.some(({ isLink }) => !isLink);
+  return (
+    opaque ||
+    roamsOnDelete !== undefined ||
+    !keyIsOwn ||
+    unique?.local === false ||
+    foreignKeys.some(({ isLink }) => !isLink)
+  );
 }

@@ -14,6 +14,10 @@ export interface PgTable extends Table {
   readonly opaque: boolean;
   /** The trigger or rule through which a write to this table may change other aggregates, if there is one. */
   roams: string | undefined;
+  /** The same for a delete alone, through what it cascades to. */
+  roamsOnDelete: string | undefined;
+  /** A trigger may put the written row itself into another aggregate. */
+  isRehomed: boolean;
   /** A trigger may run at the commit, where it must see one event's changes only. */
   readonly deferredTriggers: boolean;
   /** Undefined when the primary key is the only unique index. */

@@ -7,9 +7,11 @@ const write = new RegExp(
   String.raw`\b(insert\s+into|(?<!\b(?:for|key|do)\s+)update|delete\s+from|merge\s+into|truncate)\s+${name}([^;]*)`,
   'gi',
 );
-const tied = /\bwhere\s+(?:\w+\.)?("[^"]+"|\w+)\s*=\s*(?:new|old)\.("[^"]+"|\w+)\s*$/i;
+const tied = /\bwhere\s+("[^"]+"|\w+)\s*=\s*(?:new|old)\.("[^"]+"|\w+)\s*$/i;
+const assignment =
+  /(?:^|;|\b(?:begin|then|else|loop))\s*new\.("[^"]+"|\w+)\s*:?=|\binto\s+(?:strict\s+)?new\.("[^"]+"|\w+)/gi;
 /** Functions written in C that only set columns of their own row. */
-const builtIn = /^(moddatetime|tsvector_update_trigger\w*|suppress_redundant_updates_trigger|insert_username|autoinc)$/;
+const builtIn = /^(moddatetime|tsvector_update_trigger\w*|suppress_redundant_updates_trigger|insert_username)$/;
 
 /** What triggers can reach without naming it. */
 export interface Reach {
@@ -17,6 +19,8 @@ export interface Reach {
   readonly functions: readonly string[];
   /** Ordinary tables with no trigger or rule, where an insert does nothing else. */
   readonly quietTables: readonly string[];
+  /** Foreign keys that act on delete, in a table where that may set off more: a trigger, or another such key. */
+  readonly chains: readonly { readonly name: string; readonly from: number; readonly target: number }[];
 }
 
 export const reachSql = `
@@ -26,7 +30,11 @@ export const reachSql = `
     array(
       select relname::text from pg_class c where relkind in ('r', 'p', 'v', 'f') group by relname
       having bool_and(relkind in ('r', 'p') and not relhasrules
-        and not exists (select from pg_trigger where tgrelid = c.oid and not tgisinternal))) as "quietTables"`;
+        and not exists (select from pg_trigger where tgrelid = c.oid and not tgisinternal))) as "quietTables",
+    to_json(array(
+      select json_build_object('name', conname, 'from', conrelid::int8, 'target', confrelid::int8) from pg_constraint k
+      where confdeltype in ('c', 'n', 'd') and (exists (select from pg_trigger where tgrelid = k.conrelid and not tgisinternal)
+        or exists (select from pg_constraint where confrelid = k.conrelid and confdeltype in ('c', 'n', 'd'))))) as chains`;
 
 /**
  * Marks the tables where a write may, through a trigger or a rule, change rows of another aggregate. A trigger is taken
@@ -36,7 +44,7 @@ export function markRoaming(tables: ReadonlyMap<PgTable, CatalogTable>, reach: R
   const modelled = new Set([...tables.keys()].map((table) => table.name));
   const staysHome = (table: PgTable, { source, language }: CatalogTrigger): boolean => {
     if (language !== 'plpgsql') return builtIn.test(source);
-    const text = source.replace(/'(?:[^']|'')*'|--.*|\/\*[\s\S]*?\*\//g, ' ');
+    const text = codeOf(source);
     const words = new Set(text.match(/"[^"]+"|\w+/g)?.map(unquoted));
     if (words.has('execute') || words.has('with') || reach.functions.some((each) => words.has(each))) return false;
     return [...text.matchAll(write)].every(([, verb, target, rest]) =>
@@ -45,17 +53,33 @@ export function markRoaming(tables: ReadonlyMap<PgTable, CatalogTable>, reach: R
         : /^update/i.test(verb!) && updatesOwner(table, unquoted(target!), rest!),
     );
   };
-  for (const [table, { triggers, hasRules }] of tables) {
-    const trigger = triggers.find((each) => !staysHome(table, each));
+  const oids = new Set([...tables.values()].map(({ oid }) => oid));
+  for (const [table, { oid, triggers, hasRules }] of tables) {
+    const mover = triggers.find((each) => setsHome(table, each));
+    const trigger = mover ?? triggers.find((each) => !staysHome(table, each));
+    const chain = reach.chains.find(({ from, target }) => target === oid && !oids.has(from));
+    table.isRehomed = mover !== undefined;
     table.roams = trigger ? `the trigger ${trigger.name}` : hasRules ? 'a rule' : undefined;
+    table.roamsOnDelete = chain && `the foreign key ${chain.name}`;
   }
   // One trigger can set off another: that of the owner, or that of a table which a delete cascades to.
   for (let round = 0; round < tables.size; round++) {
     for (const table of tables.keys()) {
-      const owner = table.opaque ? (table.link?.owner as PgTable | undefined) : undefined;
-      table.roams ??= owner?.roams ?? table.cascades.find((key) => key.table.roams)?.table.roams;
+      if (table.opaque) table.roams ??= (table.link?.owner as PgTable | undefined)?.roams;
+      for (const key of table.cascades) table.roamsOnDelete ??= key.table.roams ?? key.table.roamsOnDelete;
     }
   }
+}
+
+/** Without strings and comments, and without the one "with" that starts no query. */
+function codeOf(source: string): string {
+  return source.replace(/'(?:[^']|'')*'|--.*|\/\*[\s\S]*?\*\/|\bwith\s+time\s+zone/gi, ' ');
+}
+
+/** Whether a trigger sets a column that decides which aggregate its row belongs to. */
+function setsHome({ link, key, columns }: PgTable, { source }: CatalogTrigger): boolean {
+  const names = (link?.columns ?? key).map((column) => columns[column]!.name);
+  return [...codeOf(source).matchAll(assignment)].some(([, set, into]) => names.includes(unquoted((set ?? into)!)));
 }
 
 function updatesOwner({ link, columns }: PgTable, target: string, rest: string): boolean {

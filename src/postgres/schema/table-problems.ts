@@ -27,7 +27,8 @@ export function* tableProblems(
     else if (family && family !== familyOf(column.type.name)) {
       yield `${entity}.${property} is mapped as ${type}, but the column "${name}" is ${column.type.name}.`;
     } else if (mapped.key.includes(name) && !isPredictable(column.type)) {
-      yield `${entity}.${property}: a key of the type ${column.type.name} is not supported, since only PostgreSQL can compare it.`;
+      const { name: type, looseCollation } = column.type;
+      yield `${entity}.${property}: a key of the type ${type}${looseCollation ? ` collate ${looseCollation}` : ''} is not supported, since only PostgreSQL can compare it.`;
     } else if (isWritten && !column.maySequence) {
       yield `${entity}.${property}: this database user needs USAGE on the sequence of the column "${name}".`;
     }
