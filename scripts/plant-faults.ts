@@ -40,7 +40,7 @@ const faults: readonly Fault[] = [
   {
     name: 'Storing a position ahead of an unfinished event',
     file: 'src/engine/positions.ts',
-    edits: [['committing?.has(job) === true', 'committing !== undefined']],
+    edits: [['committing?.has(progress) === true', 'committing !== undefined']],
     check: simulation,
     says: /Promise 1: the position.*/,
   },

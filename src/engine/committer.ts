@@ -64,7 +64,7 @@ export class Committer {
     for (;;) {
       if (!store.isConnected()) await outage.outlast(() => this.#recover());
       const events = this.#nextEvents();
-      const moved = events ? positions.after(() => new Set(events.map(({ job }) => job))) : [];
+      const moved = events ? positions.after(() => new Set(events.map(({ job }) => job.progress))) : [];
       if (events && events.length + moved.length > 0) {
         await this.#commit(events, { number: this.#lastGroup + 1, entries: events.map(entryOf), positions: moved });
       } else if (this.#tasks.length === 0) break;

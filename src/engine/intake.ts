@@ -77,7 +77,7 @@ export class Intake {
       staleRuns: 0,
       holds: noLanes,
       twins: undefined,
-      finished: false,
+      progress: { finished: false },
     };
     // A redrive has a bound of its own, and must get past the events that wait for it.
     if (redrive) this.#admitLetter(job, redrive);
@@ -89,7 +89,7 @@ export class Intake {
   finish(job: Job, ending: Ending): void {
     const { clock, observers } = this.#options;
     const result = resultOf(job, ending);
-    job.finished = true;
+    job.progress.finished = true;
     this.#inFlight.delete(job);
     this.#bytes -= job.message.value?.length ?? 0;
     if (observers.size > 0 && !job.redrive?.discard) {

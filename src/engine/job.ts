@@ -26,6 +26,11 @@ export interface Job {
   holds: readonly string[];
   /** Copies that arrived while it was in flight. They end as its duplicates. */
   twins: Job[] | undefined;
+  readonly progress: Progress;
+}
+
+/** Apart from its job, so that what waits for a job does not keep its message alive. */
+export interface Progress {
   finished: boolean;
 }
 

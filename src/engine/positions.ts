@@ -1,9 +1,9 @@
 import { Fifo } from './fifo.ts';
-import type { Job } from './job.ts';
+import type { Job, Progress } from './job.ts';
 import type { SourcePosition } from './store.ts';
 
 interface Step {
-  readonly job: Job | undefined;
+  readonly progress: Progress | undefined;
   readonly offset: string;
   /** Whether the partition resumes after `offset`, and not at it. */
   readonly past: boolean;
@@ -27,22 +27,22 @@ export class Positions {
 
   track(job: Job): void {
     const { topic, partition, offset } = job.message.position;
-    addStep(this.#partition(topic!, partition!), { job, offset: offset!, past: true });
+    addStep(this.#partition(topic!, partition!), { progress: job.progress, offset: offset!, past: true });
   }
 
   /** Moves to `offset` once all that was tracked before has ended. */
   skipTo({ topic, partition, offset }: SourcePosition): void {
-    addStep(this.#partition(topic, partition), { job: undefined, offset, past: false });
+    addStep(this.#partition(topic, partition), { progress: undefined, offset, past: false });
   }
 
   /** The positions that become true when `committing` commits. */
-  after(committing: () => ReadonlySet<Job>): SourcePosition[] {
+  after(committing: () => ReadonlySet<Progress>): SourcePosition[] {
     const positions: SourcePosition[] = [];
     const jobs = this.#partitions.size > 0 ? committing() : undefined;
     for (const known of this.#partitions.values()) {
       this.#dropFinished(known);
       let count = 0;
-      while (count < known.steps.length && isDone(known.steps.at(count)!.job, jobs)) count++;
+      while (count < known.steps.length && isDone(known.steps.at(count)!, jobs)) count++;
       const offset = count > 0 ? resumeOffset(known.steps.at(count - 1)!) : this.#unstored.get(known);
       if (offset !== undefined) positions.push({ topic: known.topic, partition: known.partition, offset });
     }
@@ -60,7 +60,7 @@ export class Positions {
 
   #dropFinished(known: Partition): void {
     let last: Step | undefined;
-    while (known.steps.length > 0 && isDone(known.steps.at(0)!.job)) last = known.steps.shift();
+    while (known.steps.length > 0 && isDone(known.steps.at(0)!)) last = known.steps.shift();
     if (last) this.#unstored.set(known, resumeOffset(last));
   }
 
@@ -77,7 +77,7 @@ export class Positions {
 
 /**
  * Any number of events may finish behind a stuck one, outside the bound on those in flight. Of each run of them only
- * the last offset matters, and not the messages.
+ * the last offset matters.
  */
 function addStep(known: Partition, added: Step): void {
   known.steps.push(added);
@@ -85,14 +85,13 @@ function addStep(known: Partition, added: Step): void {
   const steps = known.steps.take();
   for (const [index, step] of steps.entries()) {
     const next = steps[index + 1];
-    if (!isDone(step.job)) known.steps.push(step);
-    else if (!next || !isDone(next.job)) known.steps.push({ ...step, job: undefined });
+    if (!next || !isDone(step) || !isDone(next)) known.steps.push(step);
   }
   known.compactAt = Math.max(known.steps.length * 2, minStepsToCompact);
 }
 
-function isDone(job: Job | undefined, committing?: ReadonlySet<Job>): boolean {
-  return job === undefined || job.finished || committing?.has(job) === true;
+function isDone({ progress }: Step, committing?: ReadonlySet<Progress>): boolean {
+  return progress === undefined || progress.finished || committing?.has(progress) === true;
 }
 
 function resumeOffset({ offset, past }: Step): string {

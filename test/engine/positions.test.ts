@@ -3,13 +3,16 @@ import type { Job } from '../../src/engine/job.ts';
 import { Positions } from '../../src/engine/positions.ts';
 
 function track(positions: Positions, offset: number | string) {
-  const job = { message: { position: { topic: 'log', partition: 0, offset: String(offset) } }, finished: false } as Job;
+  const job = {
+    message: { position: { topic: 'log', partition: 0, offset: String(offset) } },
+    progress: { finished: false },
+  } as Job;
   positions.track(job);
   return job;
 }
 
 const offsetAfter = (positions: Positions, ...committing: Job[]) =>
-  positions.after(() => new Set(committing))[0]?.offset;
+  positions.after(() => new Set(committing.map(({ progress }) => progress)))[0]?.offset;
 
 test('a position passes gaps, and never an unfinished event', () => {
   const positions = new Positions();
@@ -26,7 +29,7 @@ test('events that finish behind a stuck one are not kept', () => {
   for (let offset = 0; offset < 20_000; offset++) {
     const job = track(positions, offset);
     if (offset % 10_000 === 0) stuck.push(job);
-    else Object.defineProperty(job, 'finished', { get: () => ++looks > 0 });
+    else Object.defineProperty(job.progress, 'finished', { get: () => ++looks > 0 });
   }
   expect(offsetAfter(positions)).toBeUndefined();
   looks = 0;
