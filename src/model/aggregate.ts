@@ -118,7 +118,8 @@ export function defineAggregate<
 >(
   entity: EntityName<Root>,
   options: AggregateOptions<Root, Owned, Declared, Index> = {},
-): Aggregate<Root, Declared, Index> {
+): NoInfer<Aggregate<Root, Declared, Index>> {
+  // Without `NoInfer`, a call inside `defineApp` takes its root to be `object`, and its paths to be any strings.
   return new Aggregate({
     name: options.name ?? kebabCase(String(entity.name)),
     entity: entity as EntityName<object>,

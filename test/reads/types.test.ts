@@ -2,7 +2,7 @@ import { Collection, type Opt, type Ref } from '@mikro-orm/core';
 import { expectTypeOf, test } from 'vitest';
 import { z } from 'zod';
 import { Fine } from '../../examples/fines/entities.ts';
-import { defineAggregate, type Engine } from '../../src/index.ts';
+import { defineAggregate, defineApp, type Engine } from '../../src/index.ts';
 import { carts } from '../support/carts.ts';
 
 // `tsc --project test` checks these. The functions that take an engine are never called.
@@ -35,6 +35,7 @@ test("a handler's root and data are inferred", () => {
 
 test('paths are checked against the entity', () => {
   defineAggregate(Author, { owns: ['books'], indexes: ['mentor.id'], views: { deep: ['books.author.books.title'] } });
+  void (() => defineApp({ orm: {}, aggregates: [defineAggregate(Author, { indexes: ['name', 'mentor.id'] })] }));
   // @ts-expect-error not a relation
   defineAggregate(Author, { owns: ['name'] });
   // @ts-expect-error no such property
