@@ -1,5 +1,5 @@
 import type { Event } from '../model/event.ts';
-import type { Handler } from '../model/handler.ts';
+import type { Handler, HandlerContext } from '../model/handler.ts';
 import type { Rows } from '../model/layout.ts';
 import type { AggregateRows, Effects } from '../model/write.ts';
 
@@ -19,4 +19,6 @@ export interface Call {
   readonly references: Rows;
   /** `ended` turns true when the engine no longer wants the result. */
   readonly attempt: { readonly ended: boolean };
+  /** Collects what the handler emits and schedules in `attempt`. The engine adds that to the effects. */
+  readonly planner: { planOf(attempt: Call['attempt']): Pick<HandlerContext, 'emit' | 'timers'> };
 }

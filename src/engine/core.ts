@@ -1,49 +1,28 @@
 import type { Memory } from '../memory/memory.ts';
-import { type App, limitsOf } from '../model/app.ts';
+import { limitsOf } from '../model/app.ts';
 import type { DeadLetterFilter } from '../model/dead-letter.ts';
 import { StateroomError } from '../model/errors.ts';
 import type { Address } from '../model/layout.ts';
-import type { Logger } from '../model/logger.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
-import type { Applier } from './applier.ts';
-import type { Clock } from './clock.ts';
 import { Committer } from './committer.ts';
+import type { CoreOptions } from './core-options.ts';
+import { FollowUps } from './follow-ups/follow-ups.ts';
 import { Holds } from './holds.ts';
 import { Intake } from './intake.ts';
 import type { Job } from './job.ts';
 import type { Observer } from './observer.ts';
-import type { Outage } from './outage.ts';
 import { Positions } from './positions.ts';
 import { Publisher } from './publisher.ts';
 import { type ReleaseAction, type ReleaseReport, releaseDeadLetters } from './release-dead-letters.ts';
 import { Router } from './router.ts';
 import { Runner } from './runner.ts';
 import { Stage } from './stage.ts';
-import type { SourcePosition, Store } from './store.ts';
+import type { SourcePosition } from './store.ts';
 import { WorkingSet } from './working-set.ts';
 
 /** How often an idle engine looks whether it still has its connection, and with it its ownership. */
 const watchMs = 1_000;
-
-export interface CoreOptions {
-  readonly app: App;
-  readonly applier: Applier;
-  readonly clock: Clock;
-  readonly logger: Logger;
-  readonly memory: Memory;
-  readonly outage: Outage;
-  readonly store: Store;
-  /** From the same snapshot as `memory`: how many dead letters hold each lane. */
-  readonly holds: ReadonlyMap<string, number>;
-  readonly lastGroup: number;
-  /** Keeps the order of arrival across aggregates, though the model does not need it, so that runs repeat exactly. */
-  readonly ordered?: boolean | undefined;
-  /** Set when memory may hold only a part of the model. */
-  readonly budgetBytes?: number | undefined;
-  /** An id for a message that has none, and no position. */
-  newId(): string;
-}
 
 export interface CoreStatus {
   readonly inFlight: number;
@@ -56,6 +35,7 @@ export interface CoreStatus {
 /** The engine without its I/O: intake, then the runner, the stage, the committer and the publisher. */
 export class Core {
   readonly memory: Memory;
+  readonly followUps: FollowUps;
   readonly observers = new Set<Observer>();
   readonly workingSet: WorkingSet | undefined;
   /** Resolves when the engine has stopped: to the error that stopped it, or to undefined after `stop`. */
@@ -85,8 +65,15 @@ export class Core {
     const stage = new Stage(memory, options.holds);
     const fail = (error: unknown): void => this.abort(error);
     const commitSoon = (): void => void (this.#halted || this.#committer.wake());
+    const followUps: FollowUps = new FollowUps(options.followUps, {
+      ...{ clock, limits, observers, outage, router, stage, fail },
+      intake: () => intake,
+      scheduler: () => runner.scheduler,
+      betweenCommits: (task) => this.betweenCommits(task),
+    });
     const runner = new Runner({
       ...options,
+      followUps,
       router,
       stage,
       holds: new Holds(app, stage),
@@ -116,10 +103,17 @@ export class Core {
       router,
       fail,
       findSeen: (identities) => outage.outlast(() => store.findSeen(identities)),
-      schedule: workingSet ? (job) => workingSet.claim(job.route.addresses, () => schedule(job)) : schedule,
-      skipped: () => this.#commitPositionsSoon(),
+      schedule: workingSet
+        ? (job) => workingSet.claim(job.route.addresses, () => schedule(job), runner.scheduler.goesAhead(job))
+        : schedule,
+      skipped: (job) => {
+        followUps.passed(job);
+        this.#commitPositionsSoon();
+      },
+      isGated: followUps.gate !== undefined,
     });
     const publisher = new Publisher({
+      followUps,
       memory,
       observers,
       runner,
@@ -146,7 +140,9 @@ export class Core {
     this.#intake = intake;
     this.#runner = runner;
     this.#publisher = publisher;
+    this.followUps = followUps;
     this.#watch();
+    followUps.wake();
     // A process that died in the middle of a redrive left held letters with nothing ahead of them.
     if (options.holds.size > 0) this.release('redrive', { ids: [] }).catch(fail);
   }
@@ -249,6 +245,7 @@ export class Core {
   async stop(): Promise<void> {
     if (this.#halted) return;
     this.#refusal ??= new StateroomError('ENGINE_STOPPED', 'The engine was stopped. Start another to go on.');
+    this.followUps.stop();
     await this.drain();
     this.#halt(undefined);
   }
@@ -263,6 +260,7 @@ export class Core {
   #halt(error: unknown): void {
     this.#halted = true;
     this.#cancelWatch();
+    this.followUps.stop();
     for (const attempt of this.#runner.scheduler.running) this.#runner.scheduler.end(attempt);
     this.#options.outage.stop(this.#refusal);
     this.#intake.abort(this.#refusal);

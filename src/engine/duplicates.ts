@@ -26,6 +26,10 @@ export class Duplicates {
     this.#options = options;
   }
 
+  isInFlight(identity: Identity): boolean {
+    return this.#inFlight.has(textOf(identity));
+  }
+
   check(job: Job): void {
     const id = textOf(job.route.identity);
     const original = this.#inFlight.get(id);

@@ -20,6 +20,7 @@ export function entryOf({ job, ending: { outcome, reason }, effects }: Staged): 
     type,
     timeMs: route.call?.timeMs,
     letter,
+    delivers: outcome === 'ignored' ? undefined : job.followUp,
     replaces: redrive && { id: redrive.letter.id, attempts: redrive.letter.attempts, keepsId },
   };
 }

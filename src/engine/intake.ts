@@ -1,3 +1,4 @@
+import type { FollowUp } from '../model/follow-up.ts';
 import { addressId } from '../model/key.ts';
 import type { Limits } from '../model/limits.ts';
 import type { Message } from '../model/message.ts';
@@ -16,10 +17,16 @@ export interface IntakeOptions extends Pick<DuplicatesOptions, 'findSeen' | 'fai
   readonly router: Router;
   schedule(job: Job): void;
   /** A job ended without a commit, which may move its partition's position. */
-  skipped(): void;
+  skipped(job: Job): void;
+  /** Whether the events of a log wait for follow-ups. */
+  readonly isGated: boolean;
 }
 
 const noLanes: readonly string[] = [];
+const noHandler: Verdict = {
+  outcome: 'rejected',
+  reason: { code: 'NO_HANDLER', message: 'The app has no handler for this event.' },
+};
 
 /** Accepts messages up to the bound, drops repeats, and gives each caller its result. */
 export class Intake {
@@ -60,7 +67,7 @@ export class Intake {
     return this.#idle.promise;
   }
 
-  accept(message: Message, redrive?: Redrive): { job: Job; result: Promise<EventResult> } {
+  accept(message: Message, redrive?: Redrive, followUp?: FollowUp): { job: Job; result: Promise<EventResult> } {
     const { clock } = this.#options;
     const { promise: result, resolve, reject } = Promise.withResolvers<EventResult>();
     const job: Job = {
@@ -68,6 +75,7 @@ export class Intake {
       receivedAtMs: redrive?.letter.receivedAtMs ?? clock.now(),
       acceptedMs: clock.elapsedMs(),
       redrive,
+      followUp,
       resolve,
       reject,
       route: undefined as unknown as Route,
@@ -81,6 +89,7 @@ export class Intake {
     };
     // A redrive has a bound of its own, and must get past the events that wait for it.
     if (redrive) this.#admitLetter(job, redrive);
+    else if (followUp) this.#admitFollowUp(job, followUp);
     else if (this.hasRoom) this.#admit(job);
     else this.#overflow.push(job);
     return { job, result };
@@ -92,7 +101,7 @@ export class Intake {
     job.progress.finished = true;
     this.#inFlight.delete(job);
     this.#bytes -= job.message.value?.length ?? 0;
-    if (observers.size > 0 && !job.redrive?.discard) {
+    if (observers.size > 0 && !job.redrive?.discard && !(job.followUp && ending.outcome === 'ignored')) {
       const details = { message: job.message, latencyMs: clock.elapsedMs() - job.acceptedMs, error: ending.error };
       for (const observer of observers) observer.finished?.(result, details);
     }
@@ -138,16 +147,24 @@ export class Intake {
     const mayChange = letter.outcome === 'rejected' && letter.type === undefined && !discard;
     const route = router.route(job.message, job.receivedAtMs, mayChange ? undefined : letter.identity);
     if (route.type === undefined || route.identity.source === 'stateroom') route.identity = letter.identity;
-    if (route.verdict?.outcome === 'ignored') {
-      route.verdict = {
-        outcome: 'rejected',
-        reason: { code: 'NO_HANDLER', message: 'The app has no handler for this event.' },
-      };
-    }
+    if (route.verdict?.outcome === 'ignored') route.verdict = noHandler;
     this.#enter(job, route);
     job.lanes = [...new Set([...job.lanes, ...letter.holds])];
     // One that needs no look-up queues all the same, or it would pass an earlier one that does.
     if (keepsIdentity(job)) this.#duplicates.enqueue(job);
+    else this.#duplicates.check(job);
+  }
+
+  /** An earlier version of the app may have stored it, so it need not fit a handler. Even then a timer needs its lock. */
+  #admitFollowUp(job: Job, { address }: FollowUp): void {
+    const route = this.#options.router.route(job.message, job.receivedAtMs);
+    if (!route.verdict?.reason && route.addresses[0]?.aggregate !== address.aggregate)
+      Object.assign(route, { addresses: [address], call: undefined, verdict: noHandler });
+    this.#enter(job, route);
+    job.lanes = [...new Set([...job.lanes, addressId(address)])];
+    // A copy in the log waits for this one, so this one cannot wait for the copy.
+    if (this.#options.isGated && this.#duplicates.isInFlight(route.identity))
+      this.#checked(job, { outcome: 'applied' });
     else this.#duplicates.check(job);
   }
 
@@ -161,14 +178,14 @@ export class Intake {
   #checked(job: Job, seen: Verdict | undefined): void {
     const first = keepsIdentity(job) ? undefined : seen;
     const ending: Ending | undefined = first ? { outcome: 'duplicate', first } : job.route.verdict;
-    if (job.redrive) {
-      // Even a repeat has a dead letter to remove.
+    if (job.redrive || (job.followUp && first)) {
+      // Even a repeat has a dead letter or a row to remove.
       job.route.verdict = ending;
       if (first) job.lanes = noLanes;
       this.#options.schedule(job);
     } else if (first || ending?.outcome === 'ignored') {
       this.finish(job, ending!);
-      this.#options.skipped();
+      this.#options.skipped(job);
     } else if (this.#gate && job.lanes.some((lane) => this.#gate!.lanes.has(lane))) {
       this.closeGate(job.lanes);
       this.#gate.parked.push(job);

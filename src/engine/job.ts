@@ -1,6 +1,8 @@
 import type { DeadLetter } from '../model/dead-letter.ts';
+import type { FollowUp } from '../model/follow-up.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult, Verdict } from '../model/outcome.ts';
+import type { Plan } from './follow-ups/plan.ts';
 import type { Route } from './router.ts';
 
 /** One event, from when it is accepted until its outcome is durable. */
@@ -11,6 +13,8 @@ export interface Job {
   readonly acceptedMs: number;
   /** Set when the event comes from a dead letter. */
   readonly redrive: Redrive | undefined;
+  /** Set when the event comes from the outbox or from a timer. */
+  readonly followUp: FollowUp | undefined;
   readonly resolve: (result: EventResult) => void;
   readonly reject: (error: unknown) => void;
   route: Route;
@@ -52,6 +56,8 @@ export interface Attempt {
   /** The rows that it began with were withdrawn, and its job is queued again. Its result is thrown away. */
   superseded: boolean;
   cancelTimeout: (() => void) | undefined;
+  /** Set once the handler has asked for `emit` or `timers`. */
+  plan?: Plan;
 }
 
 /** A verdict, with the error behind it when there is one. */

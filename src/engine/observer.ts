@@ -1,3 +1,4 @@
+import type { Caused } from '../model/follow-up.ts';
 import type { Address, Rows } from '../model/layout.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
@@ -9,6 +10,8 @@ export interface Observer {
   finished?(result: EventResult, details: { message: Message; latencyMs: number; error: unknown }): void;
   /** Committed rows changed in memory. All the aggregates of an event have changed before any is reported. */
   published?(publication: Publication): void;
+  /** What an event emitted and scheduled is committed. */
+  caused?(caused: Caused): void;
   referencesReplaced?(references: Rows): void;
 }
 

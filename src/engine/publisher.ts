@@ -3,12 +3,14 @@ import { sameRows } from '../memory/rows.ts';
 import { addressId } from '../model/key.ts';
 import type { Address } from '../model/layout.ts';
 import type { AggregateRows } from '../model/write.ts';
+import type { FollowUps } from './follow-ups/follow-ups.ts';
 import { type Ending, type Job, resultOf } from './job.ts';
 import type { Observer, Publication } from './observer.ts';
 import type { Runner } from './runner.ts';
 import type { Stage, Staged } from './stage.ts';
 
 export interface PublisherOptions {
+  readonly followUps: FollowUps;
   readonly memory: Memory;
   readonly observers: ReadonlySet<Observer>;
   readonly runner: Runner;
@@ -26,11 +28,12 @@ export class Publisher {
 
   /** Publishes the first events of the stage, which were just committed, and ends them. */
   publishGroup(events: readonly Staged[], readBack: readonly AggregateRows[], alsoChanged: readonly Address[]): void {
-    const { finish, runner, stage } = this.#options;
+    const { finish, followUps, runner, stage } = this.#options;
     const loaded = new Map(readBack.map((aggregate) => [addressId(aggregate), aggregate]));
     for (const staged of events) {
       this.#publish(staged, loaded);
       stage.shiftCommitted();
+      followUps.committed(staged);
       if (staged.locked) runner.scheduler.release(staged.locked);
     }
     if (alsoChanged.length > 0) this.replace(alsoChanged.map((address) => loaded.get(addressId(address))!));

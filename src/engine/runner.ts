@@ -6,6 +6,7 @@ import type { AggregateRows, Effects } from '../model/write.ts';
 import type { Applier } from './applier.ts';
 import { checkVersion } from './check-version.ts';
 import type { Clock } from './clock.ts';
+import type { FollowUps } from './follow-ups/follow-ups.ts';
 import type { Holds } from './holds.ts';
 import type { Attempt, Ending, Job } from './job.ts';
 import type { Router } from './router.ts';
@@ -20,6 +21,7 @@ const cautiousWindow = 32;
 export interface RunnerOptions {
   readonly applier: Applier;
   readonly clock: Clock;
+  readonly followUps: FollowUps;
   readonly holds: Holds;
   readonly memory: Memory;
   readonly router: Router;
@@ -42,6 +44,7 @@ export class Runner {
     this.scheduler = new Scheduler({
       clock: options.clock,
       ordered: options.ordered,
+      gate: options.followUps.gate,
       run: (attempt) => this.#run(attempt),
       detached: (attempt) => this.#startTimeout(attempt),
       waitingForStore: () => options.applier.waiting(),
@@ -52,9 +55,10 @@ export class Runner {
 
   /** The path of one event, which has its locks. */
   async #run(attempt: Attempt): Promise<void> {
-    const { applier, holds, memory, stage } = this.#options;
+    const { applier, followUps, holds, memory, stage } = this.#options;
     const { job } = attempt;
-    const settled = job.redrive?.discard ? discarded : (holds.check(job) ?? job.route.verdict);
+    const isDropped = job.redrive?.discard || (job.followUp && !followUps.mayFire(job.followUp));
+    const settled = isDropped ? discarded : (holds.check(job) ?? job.route.verdict);
     if (settled) return this.#finish(attempt, settled);
     try {
       const { handler, event, expectedVersion } = this.#freshCall(job);
@@ -63,8 +67,16 @@ export class Runner {
       });
       if (expectedVersion !== undefined) checkVersion(expectedVersion, aggregates[0]!);
       checkExistence(handler.kind, aggregates[0]!);
-      const effects = await applier.apply({ handler, event, aggregates, references: memory.references, attempt });
-      this.#finish(attempt, applied, effects);
+      const { planner } = followUps;
+      const effects = await applier.apply({
+        handler,
+        event,
+        aggregates,
+        references: memory.references,
+        attempt,
+        planner,
+      });
+      this.#finish(attempt, applied, followUps.planned(attempt, effects));
     } catch (error) {
       this.#finish(attempt, endingOf(job, error));
     }
@@ -133,7 +145,7 @@ export class Runner {
     stage.undo(stage.dependents(lanes), (staged) => {
       const { job, locked } = staged;
       // What is now held needs no handler, so it keeps its place.
-      const mayStay = refused && !job.redrive && !job.lanes.some((lane) => againLanes.has(lane));
+      const mayStay = refused && !job.redrive && !job.followUp && !job.lanes.some((lane) => againLanes.has(lane));
       const ending = staged === refused ? failure : mayStay ? holds.check(job) : undefined;
       if (!ending) {
         firstGap ??= stage.length;

@@ -6,10 +6,16 @@ import { Locks } from './locks.ts';
 /** How long events are applied before I/O gets a turn. */
 const turnMs = 2;
 
+/** Keeps the next event from starting. Follow-ups and redrives pass it, and go ahead of those that it keeps. */
+export interface SchedulerGate {
+  admits(job: Job): boolean;
+}
+
 export interface SchedulerOptions {
   readonly clock: Clock;
   /** Keeps the order of arrival across aggregates, even where that means waiting for a commit. */
   readonly ordered: boolean;
+  readonly gate?: SchedulerGate | undefined;
   /** Applies one event, and never rejects. */
   run(attempt: Attempt): Promise<void>;
   /** The attempt waits for something of its own, and others now run beside it. */
@@ -28,6 +34,7 @@ export class Scheduler {
   readonly #options: SchedulerOptions;
   readonly #locks = new Locks();
   readonly #arrived = new Fifo<Job>();
+  readonly #ahead = new Fifo<Job>();
   /** Attempts that waited for their locks and now have them. */
   readonly #granted = new Fifo<Attempt>();
   readonly #running = new Set<Attempt>();
@@ -53,9 +60,13 @@ export class Scheduler {
     return this.#running;
   }
 
+  goesAhead({ followUp, redrive }: Job): boolean {
+    return this.#options.gate !== undefined && (followUp ?? redrive) !== undefined;
+  }
+
   add(job: Job): void {
     job.sequence = ++this.#sequence;
-    this.#arrived.push(job);
+    this.#queueFor(job).push(job);
     this.wake();
   }
 
@@ -91,8 +102,8 @@ export class Scheduler {
     if (this.#options.ordered) supersede(this.#turn?.current);
     this.#granted.take();
     for (const { job } of this.#locks.evictWaiting()) again.push(job);
-    const all = again.concat(this.#arrived.take()).sort((a, b) => a.sequence - b.sequence);
-    for (const job of all) this.#arrived.push(job);
+    const all = again.concat(this.#ahead.take(), this.#arrived.take()).sort((a, b) => a.sequence - b.sequence);
+    for (const job of all) this.#queueFor(job).push(job);
     this.wake();
   }
 
@@ -134,7 +145,7 @@ export class Scheduler {
     if (!this.#options.mayRun()) return undefined;
     if (this.#granted.length > 0) return this.#granted.shift();
     while (this.#mayAdmit()) {
-      const job = this.#arrived.shift()!;
+      const job = (this.#ahead.length > 0 ? this.#ahead : this.#arrived).shift()!;
       const attempt = {
         job,
         lanes: job.lanes,
@@ -148,8 +159,13 @@ export class Scheduler {
     return undefined;
   }
 
+  #queueFor(job: Job): Fifo<Job> {
+    return this.goesAhead(job) ? this.#ahead : this.#arrived;
+  }
+
   #mayAdmit(): boolean {
-    const job = this.#arrived.at(0);
+    const job = this.#ahead.at(0) ?? this.#arrived.at(0);
+    if (job && this.#ahead.length === 0 && this.#options.gate?.admits(job) === false) return false;
     // A holder that has ended is waiting for its commit, which is soon. One that has not may take any time.
     return job !== undefined && !(this.#options.ordered && job.lanes.some((lane) => this.#locks.holder(lane)?.ended));
   }

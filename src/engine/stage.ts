@@ -1,5 +1,6 @@
 import type { Memory } from '../memory/memory.ts';
 import { applyChangeToCopy, emptyRows, type MutableRows } from '../memory/rows.ts';
+import type { TimerChange } from '../model/follow-up.ts';
 import type { Address, Rows } from '../model/layout.ts';
 import type { Effects } from '../model/write.ts';
 import { Fifo } from './fifo.ts';
@@ -19,6 +20,8 @@ interface Lane {
   count: number;
   /** The committed rows with the staged changes on top. Undefined until there is a change. */
   rows: MutableRows | undefined;
+  /** What its staged events do to timers, where any does. */
+  timers?: Map<Job, readonly TimerChange[]>;
 }
 
 /** The events between their handler and their commit, in order, and the rows and holds as they leave them. */
@@ -50,6 +53,17 @@ export class Stage {
     return this.#holds.size > 0 && this.#holds.has(lane);
   }
 
+  /** The lanes that committed dead letters hold. */
+  durablyHeld(): ReadonlyMap<string, number> {
+    const holds = new Map(this.#holds);
+    for (let index = 0; index < this.#queue.length; index++) countHolds(holds, this.#queue.at(index)!.job, -1);
+    return holds;
+  }
+
+  timerChanges(lane: string): TimerChange[] {
+    return [...(this.#lanes.get(lane)?.timers?.values() ?? [])].flat();
+  }
+
   /** The rows that the next event of this aggregate starts from. */
   rowsOf(address: Address, lane: string): Rows | undefined {
     const rows = this.#lanes.get(lane)?.rows ?? this.#memory.get(address);
@@ -58,13 +72,14 @@ export class Stage {
 
   push(staged: Staged): void {
     this.#queue.push(staged);
-    this.#countHolds(staged.job, 1);
+    countHolds(this.#holds, staged.job, 1);
     for (const id of staged.job.lanes) {
       const lane = this.#lanes.get(id);
       if (lane) lane.count++;
       else this.#lanes.set(id, { count: 1, rows: undefined });
     }
     if (staged.effects?.exact) this.#overlay(staged.job, staged.effects);
+    if (staged.effects?.caused) this.#noteTimers(staged.job, staged.effects.caused.timers);
   }
 
   /** Forgets the first event, once memory has its changes. */
@@ -91,7 +106,7 @@ export class Stage {
   undo(undone: ReadonlySet<Staged>, replace: (staged: Staged) => Staged | undefined): void {
     const reset = new Set<string>();
     for (const { job } of undone) {
-      this.#countHolds(job, -1);
+      countHolds(this.#holds, job, -1);
       for (const lane of job.lanes) reset.add(lane);
     }
     for (const lane of reset) this.#lanes.get(lane)!.rows = undefined;
@@ -120,18 +135,29 @@ export class Stage {
     }
   }
 
+  #noteTimers(job: Job, changes: readonly TimerChange[]): void {
+    for (const id of changes.length > 0 ? job.lanes : []) {
+      const lane = this.#lanes.get(id)!;
+      lane.timers = (lane.timers ?? new Map()).set(job, changes);
+    }
+  }
+
   #leaveLanes(job: Job): void {
-    for (const id of job.lanes) if (--this.#lanes.get(id)!.count === 0) this.#lanes.delete(id);
+    for (const id of job.lanes) {
+      const lane = this.#lanes.get(id)!;
+      if (--lane.count === 0) this.#lanes.delete(id);
+      else lane.timers?.delete(job);
+    }
   }
+}
 
-  #countHolds(job: Job, sign: 1 | -1): void {
-    for (const lane of job.holds) this.#countHold(lane, sign);
-    if (job.redrive) for (const lane of job.redrive.letter.holds) this.#countHold(lane, -sign);
-  }
+function countHolds(holds: Map<string, number>, job: Job, sign: 1 | -1): void {
+  for (const lane of job.holds) countHold(holds, lane, sign);
+  if (job.redrive) for (const lane of job.redrive.letter.holds) countHold(holds, lane, -sign);
+}
 
-  #countHold(lane: string, by: number): void {
-    const count = (this.#holds.get(lane) ?? 0) + by;
-    if (count === 0) this.#holds.delete(lane);
-    else this.#holds.set(lane, count);
-  }
+function countHold(holds: Map<string, number>, lane: string, by: number): void {
+  const count = (holds.get(lane) ?? 0) + by;
+  if (count === 0) holds.delete(lane);
+  else holds.set(lane, count);
 }

@@ -1,5 +1,6 @@
 import type { DeadLetter, DeadLetterFilter, NewDeadLetter } from '../model/dead-letter.ts';
 import type { Identity } from '../model/event.ts';
+import type { FollowUp } from '../model/follow-up.ts';
 import type { Address, Rows } from '../model/layout.ts';
 import type { Outcome, Reason, Verdict } from '../model/outcome.ts';
 import type { AggregateRows, Effects, Write } from '../model/write.ts';
@@ -49,6 +50,8 @@ export interface Entry {
   readonly type?: string | undefined;
   readonly timeMs?: number | undefined;
   readonly letter: NewDeadLetter | undefined;
+  /** The row of the outbox, or the timer, that this event was taken from. It goes. */
+  readonly delivers?: FollowUp | undefined;
   /** The dead letter that this event was taken from. It goes; with `keepsId`, `letter` takes its place in line. */
   readonly replaces: { readonly id: number; readonly attempts: number; readonly keepsId: boolean } | undefined;
 }

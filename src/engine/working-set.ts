@@ -48,6 +48,8 @@ export class WorkingSet implements Observer {
   /** Kept, because a new iterator would step over every deleted entry again. */
   #oldest = this.#idle.values();
   readonly #claims = new Fifo<Claim>();
+  /** Claims that the holders of pins wait for, and that therefore cannot wait for pins to go. */
+  readonly #ahead = new Fifo<Claim>();
   #pinnedBytes = 0;
   #isLoading = false;
 
@@ -66,8 +68,8 @@ export class WorkingSet implements Observer {
   }
 
   /** Calls `granted` once these aggregates are in memory and pinned, after all earlier claims. */
-  claim(addresses: readonly Address[], granted: () => void): void {
-    this.#claims.push({ addresses, granted });
+  claim(addresses: readonly Address[], granted: () => void, goesAhead = false): void {
+    (goesAhead ? this.#ahead : this.#claims).push({ addresses, granted });
     this.#grantSoon();
   }
 
@@ -115,6 +117,7 @@ export class WorkingSet implements Observer {
   }
 
   #mayGrant(): boolean {
+    if (this.#ahead.length > 0) return true;
     return this.#claims.length > 0 && this.#pinnedBytes < this.#options.budgetBytes * maxPinnedShare;
   }
 
@@ -122,7 +125,8 @@ export class WorkingSet implements Observer {
     const { budgetBytes, load } = this.#options;
     while (this.#mayGrant()) {
       const usualBytes = this.bytes / this.#residents.size || budgetBytes;
-      const claims = this.#claims.take(Math.min(Math.ceil(budgetBytes / 8 / usualBytes), maxBatch));
+      const queue = this.#ahead.length > 0 ? this.#ahead : this.#claims;
+      const claims = queue.take(Math.min(Math.ceil(budgetBytes / 8 / usualBytes), maxBatch));
       const missing = new Set(claims.flatMap(({ addresses }) => addresses.flatMap((address) => this.#pin(address))));
       if (missing.size > 0)
         await load(

@@ -27,11 +27,36 @@ export interface Involved {
   find<Root extends object>(aggregate: AggregateOf<Root>, key: Key): Root | undefined;
 }
 
+/** An event that a handler makes. `data` travels as JSON. */
+export interface NewEvent {
+  readonly type: string;
+  readonly data?: unknown;
+}
+
+/** A Kafka topic, where `key` defaults to that of the emitting aggregate, or an aggregate of this app. */
+export type Destination =
+  | { readonly topic: string; readonly key?: Key; readonly aggregate?: never }
+  | { readonly aggregate: AggregateOf<object>; readonly key: Key; readonly topic?: never };
+
+/** A moment, or a span from the time of the event that is being handled. */
+export type Due = { readonly at: Date; readonly afterMs?: never } | { readonly afterMs: number; readonly at?: never };
+
+/** The named future events of the event's own aggregate. A change commits with the event, or not at all. */
+export interface Timers {
+  /** Replaces the timer of this name, if there is one. */
+  readonly schedule: (name: string, event: NewEvent & Due) => void;
+  /** Does nothing when there is no such timer. */
+  readonly cancel: (name: string) => void;
+}
+
 export interface HandlerContext {
   /** This event's own entity manager. Stateroom flushes it when the handler returns. */
   readonly em: EntityManager;
   readonly references: References;
   readonly involved: Involved;
+  /** Stores an event in this one's transaction. It is delivered after the commit, and never without it. */
+  readonly emit: (event: NewEvent & Destination) => void;
+  readonly timers: Timers;
   /** A logger whose lines name this event. */
   readonly log: Logger;
   /** Ends the event as `rejected`: nothing is changed, and later events of its key go on. */

@@ -8,6 +8,8 @@ export interface Limits {
   readonly maxEventBytes: number;
   /** Events in one transaction. */
   readonly maxGroupEvents: number;
+  /** Emitted events in a row, each caused by the one before. The handler that would add one more fails. */
+  readonly maxEmitDepth: number;
   /** An async handler that takes longer fails its event. */
   readonly handlerTimeoutMs: number;
   /** A database that sends nothing for this long is taken as lost, and the engine connects again. */
@@ -21,6 +23,7 @@ export const defaultLimits: Limits = {
   maxBytesInFlight: 64 * 2 ** 20,
   maxEventBytes: 2 ** 20,
   maxGroupEvents: 2_000,
+  maxEmitDepth: 50,
   handlerTimeoutMs: 30_000,
   databaseTimeoutMs: 60_000,
   ownerTimeoutMs: 30_000,

@@ -1,7 +1,7 @@
 /** Where a message came from. A message replayed from a recording of Kafka has both halves. */
 export interface Position {
   /** Set for a CloudEvent that was handed to the engine directly. The app's `decode` is not asked about it. */
-  readonly via?: 'submit' | 'http';
+  readonly via?: 'submit' | 'http' | 'emit' | 'timer';
   readonly file?: string;
   /** The line, counted from 1, on which the message starts. */
   readonly line?: number;

@@ -1,3 +1,4 @@
+import type { Caused } from './follow-up.ts';
 import type { Address, Row, Rows, Table } from './layout.ts';
 
 /** A row before and after. An insert has no `before`, and a delete no `after`. */
@@ -27,6 +28,8 @@ export interface Effects {
   readonly changes: readonly Change[];
   /** When false, the event's aggregates are read back after the commit, and stay locked until then. */
   readonly exact: boolean;
+  /** Absent unless it emitted something or changed a timer. */
+  readonly caused?: Caused;
 }
 
 /** An aggregate with its rows, which are undefined when it does not exist. */

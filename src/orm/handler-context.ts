@@ -1,6 +1,7 @@
 import type { EntityName } from '@mikro-orm/core';
+import type { Call } from '../engine/applier.ts';
 import { Rejection, StateroomError } from '../model/errors.ts';
-import type { Event, Key } from '../model/event.ts';
+import type { Key } from '../model/event.ts';
 import type { AggregateOf, HandlerContext, Involved, References } from '../model/handler.ts';
 import { canonicalKey, describeAddress } from '../model/key.ts';
 import type { Logger } from '../model/logger.ts';
@@ -15,13 +16,13 @@ export class EventContext implements HandlerContext {
   readonly em: Loose;
   readonly reject = reject;
   readonly #graph: Graph;
-  readonly #event: Event;
+  readonly #call: Call;
   readonly #logger: Logger;
 
-  constructor(graph: Graph, event: Event, logger: Logger) {
+  constructor(graph: Graph, call: Call, logger: Logger) {
     this.em = graph.em;
     this.#graph = graph;
-    this.#event = event;
+    this.#call = call;
     this.#logger = logger;
   }
 
@@ -33,8 +34,16 @@ export class EventContext implements HandlerContext {
     return involvedOf(this.#graph);
   }
 
+  get emit(): HandlerContext['emit'] {
+    return this.#call.planner.planOf(this.#call.attempt).emit;
+  }
+
+  get timers(): HandlerContext['timers'] {
+    return this.#call.planner.planOf(this.#call.attempt).timers;
+  }
+
   get log(): Logger {
-    const { source, id, type, key } = this.#event;
+    const { source, id, type, key } = this.#call.event;
     return this.#logger.child({ name: 'handler', source, id, type, aggregate: this.#graph.sets[0]!.shape.name, key });
   }
 }

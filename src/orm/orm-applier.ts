@@ -36,7 +36,8 @@ export class OrmApplier implements Applier {
     this.#withOnLoad = new Set(listened.flatMap((meta) => bindings.of(meta.class)?.shape ?? []));
   }
 
-  async apply({ handler, event, aggregates, references, attempt }: Call): Promise<Effects> {
+  async apply(call: Call): Promise<Effects> {
+    const { handler, event, aggregates, references, attempt } = call;
     if (this.#withOnLoad.has(this.bindings.layout.references)) await this.#loadReferences(references);
     const graph = this.open(aggregates, references, attempt);
     const { em } = graph;
@@ -50,7 +51,7 @@ export class OrmApplier implements Applier {
       throw new Rejection('NOT_FOUND', `There is no ${address}: a default filter hides it.`);
     }
 
-    let returned: Loose = handler.run(root, event, new EventContext(graph, event, this.#logger));
+    let returned: Loose = handler.run(root, event, new EventContext(graph, call, this.#logger));
     if (typeof returned?.then === 'function') returned = await returned;
     if (!root && Utils.isEntity(returned)) em.persist(returned);
     if (handler.kind === 'remove') em.remove(root);

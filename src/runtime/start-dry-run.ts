@@ -12,8 +12,9 @@ import { BorrowingLoader } from '../postgres/borrowing-loader.ts';
 import { DrawnPools } from '../postgres/drawn-pools.ts';
 import { borrowedClient } from '../postgres/dry-run/borrowed-client.ts';
 import { DoomedTransaction } from '../postgres/dry-run/doomed-transaction.ts';
-import { DryRunStore, type TableChanges } from '../postgres/dry-run/dry-run-store.ts';
+import { copyPrefix, DryRunStore, type TableChanges } from '../postgres/dry-run/dry-run-store.ts';
 import { DrySequences } from '../postgres/dry-run/dry-sequences.ts';
+import { FollowUpTables } from '../postgres/follow-ups/follow-up-tables.ts';
 import { migrateInTransaction } from '../postgres/migrations.ts';
 import { inspectModel } from '../postgres/schema/inspect-model.ts';
 import type { PgLayout } from '../postgres/schema/pg-table.ts';
@@ -24,6 +25,7 @@ import { systemClock } from './system-clock.ts';
 /** Disposing of it rolls everything back. */
 export interface DryRun extends AsyncDisposable {
   readonly core: Core;
+  readonly followUpTables: FollowUpTables;
   rowChanges(): TableChanges[];
 }
 
@@ -57,6 +59,8 @@ export async function startDryRun(
     const drawn = new DrawnPools((sql, count) =>
       transaction.use((connection) => sequences.draw(connection, sql, count)),
     );
+    const followUpTables = new FollowUpTables((work) => transaction.use(work), copyPrefix);
+    const backlog = await followUpTables.backlog();
     const core = new Core({
       app,
       applier: new OrmApplier(orm, new Bindings(layout, placements, orm.getMetadata()), drawn, logger),
@@ -69,13 +73,14 @@ export async function startDryRun(
       lastGroup: 0,
       ordered: true,
       budgetBytes: preload?.budgetBytes,
+      followUps: { store: followUpTables, backlog, time: 'log', withholds: true },
       newId: randomUUID,
     });
     const dispose = async (): Promise<void> => {
       await core.stop().catch(() => {});
       await transaction.rollBack();
     };
-    return { core, rowChanges: () => store.rowChanges, [Symbol.asyncDispose]: dispose };
+    return { core, followUpTables, rowChanges: () => store.rowChanges, [Symbol.asyncDispose]: dispose };
   } catch (error) {
     await transaction.rollBack();
     throw transaction.failure ?? error;

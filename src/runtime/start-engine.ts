@@ -1,4 +1,5 @@
 import { pino } from 'pino';
+import type { ConnectionSettings } from '../kafka/kafka-settings.ts';
 import { noVersion } from '../memory/version-of.ts';
 import type { Aggregate } from '../model/aggregate.ts';
 import type { App } from '../model/app.ts';
@@ -20,6 +21,8 @@ export interface EngineOptions {
   readonly databaseUrl?: string | undefined;
   /** A pino logger. Default: JSON lines on standard error, at the level `warn`. */
   readonly logger?: Logger | undefined;
+  /** The cluster that gets the events which handlers emit to topics. Without one, they wait in the outbox. */
+  readonly kafka?: ConnectionSettings | undefined;
 }
 
 export interface SubmitOptions {
@@ -74,7 +77,12 @@ export interface Engine extends AsyncDisposable {
 export async function startEngine(app: App, options: EngineOptions = {}): Promise<Engine> {
   const logger = options.logger ?? pino({ level: 'warn' }, process.stderr);
   const database = await openDatabase(options.databaseUrl, logger);
-  const runtime = await startRuntime(app, { databaseUrl: database.url, logger }).catch(async (error: unknown) => {
+  const runtime = await startRuntime(app, {
+    databaseUrl: database.url,
+    logger,
+    time: 'clock',
+    kafka: options.kafka,
+  }).catch(async (error: unknown) => {
     await database.stop();
     throw error;
   });

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { Core } from '../engine/core.ts';
+import type { FollowUpSettings } from '../engine/follow-ups/follow-ups.ts';
 import { Outage } from '../engine/outage.ts';
+import type { ConnectionSettings } from '../kafka/kafka-settings.ts';
 import { Memory } from '../memory/memory.ts';
 import { Reader } from '../memory/reader.ts';
 import { type App, aggregatesOf, defineApp, limitsOf } from '../model/app.ts';
@@ -13,6 +15,7 @@ import { mapModel } from '../orm/map-model.ts';
 import { openOrm, runSetup } from '../orm/open-orm.ts';
 import { OrmApplier } from '../orm/orm-applier.ts';
 import { DrawnPools } from '../postgres/drawn-pools.ts';
+import { FollowUpTables } from '../postgres/follow-ups/follow-up-tables.ts';
 import { HistoryRecorder } from '../postgres/history/history-recorder.ts';
 import { Loader } from '../postgres/loader.ts';
 import { Ownership, type Standby } from '../postgres/ownership.ts';
@@ -24,6 +27,7 @@ import { inspectModel } from '../postgres/schema/inspect-model.ts';
 import { answerRequest } from './answer-request.ts';
 import { EventLog } from './event-log.ts';
 import { logSurprises } from './log-surprises.ts';
+import { Outbox } from './outbox.ts';
 import { planPreload } from './plan-preload.ts';
 import { systemClock } from './system-clock.ts';
 
@@ -32,6 +36,10 @@ export interface RuntimeOptions {
   readonly logger: Logger;
   /** Keeps the order of arrival across aggregates even where the model does not need it, so that runs repeat exactly. */
   readonly ordered?: boolean;
+  /** Default: `none`, so that a command which only borrows the engine fires no timer and sends nothing. */
+  readonly time?: FollowUpSettings['time'];
+  /** Where the events for topics go. Without it they wait in the outbox, or on a log's time are dropped. */
+  readonly kafka?: ConnectionSettings | undefined;
   /** Waits for another owner to leave, and tells when this process has the database. */
   readonly standby?: Standby & { owned(): void };
 }
@@ -42,6 +50,8 @@ export interface Runtime {
   readonly core: Core;
   readonly store: PostgresStore;
   readonly applier: OrmApplier;
+  readonly followUpTables: FollowUpTables;
+  readonly outbox: Outbox;
   readonly reader: Reader;
   /** Finishes what is in flight, and gives up the database. After the core has stopped by itself, only the latter. */
   stop(): Promise<void>;
@@ -49,7 +59,7 @@ export interface Runtime {
 
 /** Takes ownership of the database, checks the model against it, loads it, and starts the engine. */
 export async function startRuntime(app: App, options: RuntimeOptions): Promise<Runtime> {
-  const { databaseUrl, logger, ordered, standby } = options;
+  const { databaseUrl, logger, ordered, standby, time = 'none', kafka } = options;
   const limits = limitsOf(defineApp(app));
   const ownership = await Ownership.acquire(databaseUrl, limits, standby);
   standby?.owned();
@@ -78,6 +88,11 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     const drawn = new DrawnPools((sql, count) => outage.outlast(() => store.draw(sql, count)));
     const applier = new OrmApplier(orm, bindings, drawn, logger);
     const readables = compileReads(reads, applier, orm.em.getPlatform());
+    const followUpTables = new FollowUpTables(async (work) => work(await lookups.get()));
+    const backlog = await followUpTables.backlog();
+    const sends = time === 'clock' || kafka !== undefined;
+    const hasBacklog = sends && backlog.hasOutward;
+    const outbox = await Outbox.start({ databaseUrl, timeoutMs: limits.databaseTimeoutMs, kafka, logger, hasBacklog });
     const { lastGroup } = ownership;
     const core = new Core({
       app,
@@ -91,8 +106,10 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       lastGroup,
       ordered,
       budgetBytes: preload?.budgetBytes,
+      followUps: { store: followUpTables, backlog, time, withholds: time === 'log' && !kafka },
       newId: randomUUID,
     });
+    if (sends) core.observers.add(outbox);
     const eventLog = new EventLog(logger);
     core.observers.add(eventLog);
     void core.stopped.then(() => eventLog.flush());
@@ -109,14 +126,14 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     });
     // An engine that has stopped must not keep its successor out.
     const disconnected = core.stopped
-      .then(requests.stop)
+      .then((error) => Promise.all([requests.stop(), outbox.stop(error === undefined)]))
       .then(() => pruner?.stop())
       .then(disconnect);
     const stop = async (): Promise<void> => {
       await core.stop().catch(() => {});
       await disconnected;
     };
-    const runtime: Runtime = { app, core, store, applier, reader, stop };
+    const runtime: Runtime = { app, core, store, applier, followUpTables, outbox, reader, stop };
     return runtime;
   } catch (error) {
     // The app's `setup` has a connection of its own, whose errors do not say whether the database has gone.

@@ -1,1 +1,8 @@
-export { type Scenario, type ScenarioResult, scenario, type TestEvent, type TestMessage } from './scenario.ts';
+export {
+  type Aftermath,
+  type Scenario,
+  type ScenarioResult,
+  scenario,
+  type TestEvent,
+  type TestMessage,
+} from './scenario.ts';

@@ -30,6 +30,8 @@ export async function insertGiven(
       aggregates: [{ aggregate: binding.shape.name, key, rows: undefined }],
       references: [],
       attempt: { ended: false },
+      // This handler asks for no plan.
+      planner: undefined as never,
     })
     .catch((error: unknown) => {
       throw refuse(messageOf(error), error);

@@ -4,12 +4,14 @@ import type { Identity } from '../model/event.ts';
 import type { Address, Layout, Rows } from '../model/layout.ts';
 import type { Verdict } from '../model/outcome.ts';
 import type { AggregateRows, Write } from '../model/write.ts';
+import { MemoryFollowUps } from './memory-follow-ups.ts';
 import type { MemoryTables } from './memory-tables.ts';
 
 /** The engine's store on `MemoryTables`. It keeps no dead letters, since a scenario cannot redrive them. */
 export class MemoryStore implements Store {
   /** Every write that was committed, in order. */
   readonly writes: Write[] = [];
+  readonly followUps = new MemoryFollowUps();
   readonly #layout: Layout;
   readonly #tables: MemoryTables;
   readonly #seen = new Map<string, Verdict>();
@@ -33,6 +35,7 @@ export class MemoryStore implements Store {
     for (const write of stored) this.writes.push(write);
     for (const { identity, outcome, letter } of entries)
       if (outcome) this.#seen.set(textOf(identity), { outcome, ...(letter && { reason: letter.reason }) });
+    for (const entry of entries) this.followUps.commit(entry);
     this.#lastGroup = number;
     return { kind: 'committed', alsoChanged: [] };
   }

@@ -13,14 +13,18 @@ import { canonicalKey, keyAt } from '../model/key.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
 import { printJson } from '../model/parse-json.ts';
+import { parseTime } from '../model/read-event.ts';
 import { OrmApplier } from '../orm/orm-applier.ts';
+import { describeEmitted, describeTimer } from './describe-made.ts';
 import { insertGiven } from './insert-given.ts';
 import { MemoryStore } from './memory-store.ts';
 import { MemoryTables } from './memory-tables.ts';
 import { silentLogger as logger, openModel } from './open-model.ts';
-import type { ScenarioResult, TestEvent, TestMessage } from './scenario.ts';
+import type { Aftermath, EmittedEvent, Passage, TestEvent, TestMessage } from './scenario.ts';
 
-export type Given = { readonly entity: EntityName; readonly row: object } | { readonly event: TestEvent | TestMessage };
+type Step = { readonly event: TestEvent | TestMessage } | { readonly passage: Passage };
+export type Given = { readonly entity: EntityName; readonly row: object } | Step;
+type Ended = EventResult & { readonly error?: unknown };
 
 // Taken before a test can fake them, which would leave the engine waiting.
 const { setImmediate, setTimeout, clearTimeout, performance } = globalThis;
@@ -36,12 +40,8 @@ const clock: Clock = {
 };
 
 /** Starts an engine of its own, and has stopped it by the time that it returns. */
-export async function runScenario(
-  app: App,
-  givens: readonly Given[],
-  events: readonly (TestEvent | TestMessage)[],
-): Promise<ScenarioResult> {
-  if (events.length === 0) throw new StateroomError('INVALID_EVENT', '`when` needs at least one event.');
+export async function runScenario(app: App, givens: readonly Given[], steps: readonly Step[]): Promise<Aftermath> {
+  if (steps.length === 0) throw new StateroomError('INVALID_EVENT', '`when` needs at least one event.');
   const model = await openModel(app);
   const { orm, layout, bindings } = model;
   const tables = new MemoryTables(layout);
@@ -49,18 +49,32 @@ export async function runScenario(
   const memory = new Memory(layout);
   const applier = new OrmApplier(orm, bindings, tables, logger);
   const outage = new Outage(clock, logger);
-  const parts = { app, applier, clock, logger, memory, outage, store };
+  const backlog = { hasEmitted: false, nextDueMs: Number.POSITIVE_INFINITY };
+  const parts = {
+    app,
+    applier,
+    clock,
+    logger,
+    memory,
+    outage,
+    store,
+    followUps: { store: store.followUps, backlog, time: 'log' as const },
+  };
   const core = new Core({ ...parts, holds: new Map(), lastGroup: 0, ordered: true, newId: randomUUID });
-  let error: unknown;
+  let report = newReport();
   core.observers.add({
-    finished: (_result, details) => {
-      error = details.error;
+    finished: (result, { message, error }) => {
+      const ended = { ...result, ...(error !== undefined && { error }) };
+      if (message.position.via === 'emit' || message.position.via === 'timer') report.followUps.push(ended);
+      else report.own = ended;
     },
+    caused: ({ emitted }) => void report.emitted.push(...emitted.map(describeEmitted)),
   });
 
   let sent = 0;
   let isLoaded = true;
-  const send = async (event: TestEvent | TestMessage): Promise<EventResult> => {
+  let nowMs = Date.now();
+  const take = async (step: Step): Promise<void> => {
     if (!isLoaded) {
       await core.reloadReferences();
       for (const {
@@ -71,7 +85,13 @@ export async function runScenario(
       isLoaded = true;
     }
     store.writes.length = 0;
-    return core.submit(messageFor(event, ++sent));
+    report = newReport();
+    if ('passage' in step) nowMs = timeAfter(nowMs, step.passage);
+    else {
+      nowMs = timeOf(step.event) ?? nowMs;
+      await core.submit({ ...messageFor(step.event, ++sent), timestampMs: nowMs });
+    }
+    await core.followUps.catchUp('passage' in step ? nowMs : undefined);
   };
   const state = <Root extends object>({ name }: AggregateOf<Root>, key: Key): Root | undefined => {
     const shape = layout.aggregates.get(name);
@@ -83,21 +103,43 @@ export async function runScenario(
 
   try {
     for (const given of givens) {
-      if ('event' in given) expectApplied(await send(given.event), error);
-      else await insertGiven(model, tables, given.entity, given.row);
-      isLoaded = 'event' in given;
+      if ('entity' in given) await insertGiven(model, tables, given.entity, given.row);
+      else {
+        await take(given);
+        for (const ended of [report.own ?? [], report.followUps].flat()) expectApplied(ended);
+      }
+      isLoaded = !('entity' in given);
     }
-    for (const event of events.slice(0, -1)) await send(event);
-    const result = await send(events.at(-1)!);
+    for (const step of steps) await take(step);
+    const { own, emitted, followUps } = report;
     const writes = store.writes.map(describeChange);
-    return { ...result, ...(error !== undefined && { error }), writes, unknown: [...tables.unknown], state };
+    const timers = store.followUps.timers.map(describeTimer);
+    return { ...own, emitted, followUps, timers, writes, unknown: [...tables.unknown], state };
   } finally {
     await core.stop();
     await new Promise((resolve) => setImmediate(resolve));
   }
 }
 
-function expectApplied({ outcome, type, key, reason }: EventResult, cause: unknown): void {
+function newReport(): { own?: Ended; emitted: EmittedEvent[]; followUps: Ended[] } {
+  return { emitted: [], followUps: [] };
+}
+
+/** Undefined also for a time that the engine will reject. */
+function timeOf(event: TestEvent | TestMessage): number | undefined {
+  const time = event.type === undefined ? undefined : event.time;
+  const timeMs = (typeof time === 'string' ? parseTime(time) : new Date(time ?? Number.NaN)).getTime();
+  return Number.isNaN(timeMs) ? undefined : timeMs;
+}
+
+function timeAfter(nowMs: number, passage: Passage): number {
+  const timeMs = new Date(typeof passage === 'number' ? nowMs + passage : passage).getTime();
+  if (timeMs >= nowMs) return timeMs;
+  const message = `Time cannot pass from ${new Date(nowMs).toISOString()} by or to ${String(passage)}. Give milliseconds, or a later time.`;
+  throw new StateroomError('INVALID_TIME', message);
+}
+
+function expectApplied({ outcome, type, key, reason, error: cause }: Ended): void {
   if (outcome === 'applied') return;
   const why = reason?.message ?? (outcome === 'ignored' ? 'No handler takes it.' : 'Its id was sent before.');
   const message = `The given event ${JSON.stringify(type)} of ${JSON.stringify(key)} did not apply (${outcome}). ${why}`;

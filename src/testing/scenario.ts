@@ -6,7 +6,7 @@ import type { AggregateOf } from '../model/handler.ts';
 import type { EventResult } from '../model/outcome.ts';
 import { type Given, runScenario } from './run-scenario.ts';
 
-/** A CloudEvent. Without an `id` it gets a new one; `source` defaults to "test", and `time` to now. */
+/** A CloudEvent. Without an `id` it gets a new one; `source` defaults to "test", and `time` to the scenario's. */
 export interface TestEvent {
   readonly type: string;
   readonly subject: string;
@@ -25,11 +25,44 @@ export interface TestMessage {
   readonly type?: never;
 }
 
-export interface ScenarioResult extends EventResult {
-  /** What the event's flush wrote, in order, with values as the tables hold them. Empty unless it was applied. */
-  readonly writes: readonly DescribedChange[];
+/** Has a `topic` or an `aggregate`. Its `data` has been through JSON. */
+export interface EmittedEvent {
+  readonly topic?: string;
+  readonly aggregate?: string;
+  readonly key: string;
+  readonly id: string;
+  readonly type: string;
+  readonly time: Date;
+  readonly data: unknown;
+}
+
+export interface PendingTimer {
+  readonly aggregate: string;
+  readonly key: string;
+  readonly name: string;
+  readonly at: Date;
+  readonly type: string;
+  readonly data: unknown;
+}
+
+/** A span in milliseconds, or the moment to go on to. */
+export type Passage = number | string | Date;
+
+export interface ScenarioResult extends EventResult, Aftermath {
   /** What the handler threw, when that is why the event failed. */
   readonly error?: unknown;
+}
+
+/** What the last step of a scenario did, with all that followed from it. */
+export interface Aftermath {
+  /** What was emitted, in order. */
+  readonly emitted: readonly EmittedEvent[];
+  /** How the events ended that the app gave itself, by `emit` or by a timer. */
+  readonly followUps: readonly (EventResult & { readonly error?: unknown })[];
+  /** Every timer that is set now, the earliest first. */
+  readonly timers: readonly PendingTimer[];
+  /** What the flushes wrote, in order, with values as the tables hold them. */
+  readonly writes: readonly DescribedChange[];
   /** The fields, as `Entity.property`, whose values only PostgreSQL could tell. */
   readonly unknown: readonly string[];
   /** A root as a fresh load would give it now, or undefined when there is none. */
@@ -45,6 +78,10 @@ export interface Scenario {
   ): Scenario;
   /** Events that have happened. `when` throws unless each of them applies. */
   givenEvents(...events: (TestEvent | TestMessage)[]): Scenario;
+  /** Time that has passed, with the timers that it made due. */
+  givenTimePassed(passage: Passage): Scenario;
+  /** Like `when`, and reports on the timers that this makes due. */
+  whenTimePasses(passage: Passage): Promise<Aftermath>;
   /** Builds all that was given afresh, sends these events in turn, and reports on the last. */
   when(...events: [TestEvent | TestMessage, ...(TestEvent | TestMessage)[]]): Promise<ScenarioResult>;
 }
@@ -61,7 +98,14 @@ export function scenario(app: App): Scenario {
   const after = (givens: readonly Given[]): Scenario => ({
     givenRows: (entity, ...rows) => after([...givens, ...rows.map((row) => ({ entity, row }) as Given)]),
     givenEvents: (...events) => after([...givens, ...events.map((event) => ({ event }))]),
-    when: (...events) => runScenario(app, givens, events),
+    givenTimePassed: (passage) => after([...givens, { passage }]),
+    whenTimePasses: (passage) => runScenario(app, givens, [{ passage }]),
+    when: (...events) =>
+      runScenario(
+        app,
+        givens,
+        events.map((event) => ({ event })),
+      ) as Promise<ScenarioResult>,
   });
   return after([]);
 }

@@ -4,7 +4,7 @@ import { Memory } from '../../src/memory/memory.ts';
 import type { App } from '../../src/model/app.ts';
 import type { Logger } from '../../src/model/logger.ts';
 import type { Message } from '../../src/model/message.ts';
-import { startRuntime } from '../../src/runtime/start-runtime.ts';
+import { type RuntimeOptions, startRuntime } from '../../src/runtime/start-runtime.ts';
 import type { TestDatabase } from './database.ts';
 import { silentLogger } from './silent-logger.ts';
 
@@ -14,8 +14,13 @@ export function eventMessage(type: string, subject: string, data: unknown = {}, 
 }
 
 /** The real engine on a test database, stopped when the test ends. */
-export async function startApp(app: App, database: Pick<TestDatabase, 'url'>, logger: Logger = silentLogger) {
-  const runtime = await startRuntime(app, { databaseUrl: database.url, logger });
+export async function startApp(
+  app: App,
+  database: Pick<TestDatabase, 'url'>,
+  logger: Logger = silentLogger,
+  options: Partial<RuntimeOptions> = {},
+) {
+  const runtime = await startRuntime(app, { databaseUrl: database.url, logger, time: 'clock', ...options });
   onTestFinished(async () => {
     runtime.core.abort(new Error('The test ended'));
     await runtime.stop();

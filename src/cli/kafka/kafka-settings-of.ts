@@ -4,7 +4,9 @@ import type { consumerSettingNames, kafkaSettingNames, Settings } from '../setti
 
 export type KafkaSettingName = (typeof kafkaSettingNames)[number];
 
-export function connectionSettingsOf(settings: Pick<Settings, KafkaSettingName>): ConnectionSettings {
+export function connectionSettingsOf(
+  settings: Pick<Settings, Exclude<KafkaSettingName, 'kafkaTopics'>>,
+): ConnectionSettings {
   const { kafkaBrokers: brokers, kafkaSslCa: ca, kafkaSslCert: cert, kafkaSslKey: key } = settings;
   const { kafkaSaslMechanism: mechanism, kafkaSaslUsername: username, kafkaSaslPassword: password } = settings;
   if (!brokers) throw invalid('KAFKA_BROKERS is not set. Set it, or give --kafka-brokers HOST:PORT.');

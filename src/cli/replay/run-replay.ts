@@ -1,18 +1,20 @@
-import type { Core } from '../../engine/core.ts';
 import { type App, limitsOf } from '../../model/app.ts';
 import { StateroomError } from '../../model/errors.ts';
 import type { Message } from '../../model/message.ts';
 import { readRecording } from '../../recordings/read-recording.ts';
 import { startDryRun } from '../../runtime/start-dry-run.ts';
+import type { Runtime } from '../../runtime/start-runtime.ts';
 import { checkFiles } from '../check-files.ts';
 import type { ReplayContext } from '../commands/replay.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { Interruption } from '../interruption.ts';
+import { connectionSettingsOf } from '../kafka/kafka-settings-of.ts';
 import { loadApp } from '../load-app.ts';
 import { withDatabase } from '../with-database.ts';
 import { withRuntime } from '../with-runtime.ts';
 import { Cutoff } from './cutoff.ts';
 import { feed } from './feed.ts';
+import { finishLog } from './finish-log.ts';
 import { glance } from './glance.ts';
 import { Pace } from './pace.ts';
 import { ProgressBar } from './progress-bar.ts';
@@ -34,12 +36,13 @@ interface Played extends ReplayReport {
 export async function runReplay(context: ReplayContext): Promise<ExitCode> {
   const { args, options, output, settings } = context;
   const sizes = checkFiles(args);
+  const kafka = options.sendEmitted ? connectionSettingsOf(settings) : undefined;
   const replay = { context, sizes, app: await loadApp(settings.app) };
   if (options.until && 'id' in options.until && !sizes.includes(undefined))
     await requireEvent(replay, options.until.id);
   const played = await (options.dryRun
     ? playDry(replay)
-    : withRuntime(context, replay.app, { ordered: true }, ({ core }) => play(replay, core)));
+    : withRuntime(context, replay.app, { ordered: true, time: 'log', kafka }, (runtime) => play(replay, runtime)));
   const { tally, ending, error } = played;
   if (ending !== 'error' || tally.events > 0) await output.result(summaryValue(played), () => summaryLines(played));
   if (ending === 'error') throw error;
@@ -50,14 +53,18 @@ export async function runReplay(context: ReplayContext): Promise<ExitCode> {
 function playDry(replay: Replay): Promise<Played> {
   return withDatabase(replay.context, async (databaseUrl) => {
     await using dryRun = await startDryRun(replay.app, { databaseUrl, logger: replay.context.logger });
-    return { ...(await play(replay, dryRun.core)), rowChanges: dryRun.rowChanges() };
+    return { ...(await play(replay, dryRun)), rowChanges: dryRun.rowChanges() };
   });
 }
 
 /** Whatever ends the input, the events that were read before it get their outcomes. */
-async function play(replay: Replay, core: Core): Promise<Played> {
+async function play(
+  replay: Replay,
+  engine: Pick<Runtime, 'core' | 'followUpTables'> & Partial<Runtime>,
+): Promise<Played> {
+  const { core, followUpTables } = engine;
   const { app, context, sizes } = replay;
-  const { until, speed } = context.options;
+  const { until, speed, sendEmitted } = context.options;
   const startedMs = performance.now();
   const tally = new Tally();
   core.observers.add(tally);
@@ -71,14 +78,23 @@ async function play(replay: Replay, core: Core): Promise<Played> {
   const pace = speed === undefined ? undefined : new Pace(speed);
 
   const batches = readFiles(replay, progress);
-  let error = await feed(batches, { app, core, cutoff, pace, progress, signal }).catch((thrown: unknown) => thrown);
+  let timersLeft = 0;
+  let error = await feed(batches, { app, core, cutoff, pace, progress, signal })
+    .then(async () => {
+      // Only a log that goes on past --until shows that nothing cancelled the timers before it.
+      const untilMs = until && 'timeMs' in until && cutoff!.leftOut > 0 ? until.timeMs : undefined;
+      await finishLog(core, sendEmitted ? engine.outbox : undefined, untilMs, signal);
+      if (core.followUps.planner.hasTimers && !signal.aborted) timersLeft = await followUpTables.countTimers();
+    })
+    .catch((thrown: unknown) => thrown);
   const isInterrupted = interruption.signal.aborted;
   await core.stop().catch(() => {});
   error = (await core.stopped) ?? error;
   if (!isInterrupted && until && 'id' in until && !cutoff!.isReached) error ??= eventNotFound(until.id, 'All was');
   const ending = error ? 'error' : isInterrupted ? 'interrupted' : 'done';
   const durationMs = Math.round(performance.now() - startedMs);
-  return { tally, durationMs, ending, error, leftOut: cutoff?.leftOut ?? 0, rowChanges: undefined };
+  const caused = { emittedSent: engine.outbox?.sent ?? 0, emittedDropped: core.followUps.withheld, timersLeft };
+  return { tally, durationMs, ending, error, caused, leftOut: cutoff?.leftOut ?? 0, rowChanges: undefined };
 }
 
 async function* readFiles({ app, context }: Replay, progress = { readBytes: 0 }): AsyncGenerator<Message[]> {

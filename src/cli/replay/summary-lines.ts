@@ -9,6 +9,8 @@ export interface ReplayReport {
   readonly ending: 'done' | 'interrupted' | 'error';
   /** Events past the time of `--until`. */
   readonly leftOut: number;
+  /** What became of the events for topics, and how many timers lie past the end of the log. */
+  readonly caused: Readonly<Record<'emittedSent' | 'emittedDropped' | 'timersLeft', number>>;
   /** Set for a dry run. */
   readonly rowChanges: readonly TableChanges[] | undefined;
 }
@@ -16,13 +18,14 @@ export interface ReplayReport {
 const maxTextLength = 300;
 
 /** What `--json` prints. */
-export function summaryValue({ tally, durationMs, ending, leftOut, rowChanges }: ReplayReport): object {
+export function summaryValue({ tally, durationMs, ending, leftOut, caused, rowChanges }: ReplayReport): object {
   const { events, total, byType, otherTypes, duplicatesOfDeadLetters, firstDeadLetters } = tally;
   return {
     events,
     ...total,
     leftOut,
     duplicatesOfDeadLetters,
+    ...caused,
     complete: ending === 'done',
     dryRun: rowChanges !== undefined,
     durationMs,
@@ -81,10 +84,11 @@ function letterLines({ deadLetters, firstDeadLetters }: Tally, isDryRun: boolean
 function letterLine({ position, outcome, type, key, reason }: ShownLetter): string {
   const event = [type, key === undefined ? undefined : JSON.stringify(key)].filter(Boolean).join(' of ');
   const what = event ? `${outcome} ${shorten(event, maxTextLength)}` : outcome;
-  return `${position.file}:${position.line}: ${what}: ${shorten(reason?.message ?? '', maxTextLength)}`;
+  const place = position.via ? `(${position.via})` : `${position.file}:${position.line}`;
+  return `${place}: ${what}: ${shorten(reason?.message ?? '', maxTextLength)}`;
 }
 
-function notes({ tally, ending, leftOut, rowChanges }: ReplayReport): string[] {
+function notes({ tally, ending, leftOut, caused, rowChanges }: ReplayReport): string[] {
   const lines: string[] = [];
   if (tally.total.ignored > 0) lines.push('Ignored events have no handler. They apply in a later replay that has one.');
   if (tally.duplicatesOfDeadLetters > 0) {
@@ -92,6 +96,11 @@ function notes({ tally, ending, leftOut, rowChanges }: ReplayReport): string[] {
     lines.push(`Of the duplicates, ${count} had not applied when first seen. See: stateroom dead-letters list`);
   }
   if (leftOut > 0) lines.push(`--until left out ${counted(leftOut, 'event')}.`);
+  if (caused.emittedSent > 0) lines.push(`Sent ${counted(caused.emittedSent, 'emitted event')} to Kafka.`);
+  if (caused.emittedDropped > 0)
+    lines.push(`Dropped ${counted(caused.emittedDropped, 'event')} for Kafka, as --send-emitted was not given.`);
+  if (caused.timersLeft > 0)
+    lines.push(`${counted(caused.timersLeft, 'timer')} left. A worker fires at once those that are due by its clock.`);
   if (ending !== 'done') {
     const resume = rowChanges ? '' : ' To resume, run the same command again: what is done counts as duplicates.';
     lines.push(`${ending === 'interrupted' ? 'Interrupted' : 'Stopped'} before the end.${resume}`);

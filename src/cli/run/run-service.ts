@@ -26,7 +26,10 @@ export async function runService(context: Context): Promise<ExitCode> {
   const { app, httpHost: host, httpPort: port, httpToken: token, kafkaBrokers, kafkaTopics } = settings;
   const fields = { version, node: process.version, app, kafkaBrokers, kafkaTopics };
   logger.info({ name: 'worker.starting', ...fields }, `Stateroom ${version} is starting`);
-  const kafka = kafkaBrokers && consumerSettingsOf(settings);
+  // A worker that takes its events over HTTP may want Kafka only for what it emits.
+  const onlySends = kafkaBrokers && !kafkaTopics && port !== undefined;
+  if (onlySends) logger.warn({ name: 'worker.no-topics' }, 'KAFKA_TOPICS is not set, so Kafka is only sent to');
+  const kafka = kafkaBrokers && consumerSettingsOf(onlySends ? { ...settings, kafkaTopics: [] } : settings);
   const http = port === undefined ? undefined : { host, port, token };
   if (!kafka && !http) {
     logger.warn({ name: 'worker.no-source' }, 'No event can reach this worker. Set KAFKA_BROKERS, HTTP_PORT or both');

@@ -1,5 +1,6 @@
 import type { Entry, Group, SourcePosition } from '../../engine/store.ts';
 import { storeDeadLetters } from '../dead-letters.ts';
+import { followUpStatements } from '../follow-ups/follow-up-statements.ts';
 import { type Statement, textArray } from '../sql.ts';
 
 /** Changes one row if this process is still the owner and no other group took this number, and otherwise none. */
@@ -8,7 +9,7 @@ export function fenceStatement(epoch: string, groupNumber: number): Statement {
   return { name: 'fence', text, values: [epoch, groupNumber] };
 }
 
-/** What a group writes to Stateroom's own tables: identities, dead letters and positions. */
+/** What a group writes to Stateroom's own tables: identities, dead letters, positions, outbox and timers. */
 export function ownStatements({ entries, positions }: Group): Statement[] {
   const withOutcome = entries.filter(({ outcome }) => outcome !== undefined);
   const again = withOutcome.filter(({ replaces }) => replaces);
@@ -25,6 +26,7 @@ export function ownStatements({ entries, positions }: Group): Statement[] {
     );
   }
   if (positions.length > 0) statements.push(storePositions(positions));
+  statements.push(...followUpStatements(entries));
   return statements;
 }
 

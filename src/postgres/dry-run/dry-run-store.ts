@@ -12,6 +12,7 @@ import { findCascaded, mayCascade } from '../commit/find-cascaded.ts';
 import { planBatches } from '../commit/plan-batches.ts';
 import { refusalOf } from '../commit/refusal-of.ts';
 import type { Connection } from '../connection.ts';
+import { followUpStatements } from '../follow-ups/follow-up-statements.ts';
 import type { Loader } from '../loader.ts';
 import type { PgLayout, PgTable } from '../schema/pg-table.ts';
 import { textArray } from '../sql.ts';
@@ -27,6 +28,18 @@ export interface TableChanges {
 
 const createSeen = `create temporary table stateroom_seen (
   id text collate "C", source text collate "C", outcome text not null, primary key (id, source))`;
+
+/** Starts the names of the copies. A temporary table hides any other of its name, so theirs are not `outbox` and `timer`. */
+export const copyPrefix = 'pg_temp.stateroom_';
+
+/** Copies, without what is bound for a topic. */
+const copyFollowUps = `
+  create temporary table stateroom_outbox (like stateroom.outbox including all);
+  insert into pg_temp.stateroom_outbox (aggregate, key, depth, event)
+    select aggregate, key, depth, event from stateroom.outbox where topic is null order by id;
+  create temporary table stateroom_timer (like stateroom.timer including all);
+  insert into pg_temp.stateroom_timer (aggregate, key, name, due_ms, depth, event)
+    select aggregate, key, name, due_ms, depth, event from stateroom.timer order by id`;
 
 const findSeen = `select v.place::int, e.outcome
   from unnest($1::text[], $2::text[]) with ordinality v(id, source, place)
@@ -52,7 +65,7 @@ export class DryRunStore implements Store {
 
   static async open(transaction: DoomedTransaction, layout: PgLayout, loader: Loader): Promise<DryRunStore> {
     const deferred = await transaction.use(async (connection) => {
-      await connection.query(`set constraints all immediate; ${createSeen}`);
+      await connection.query(`set constraints all immediate; ${createSeen}; ${copyFollowUps}`);
       return connection.rows<{ name: string }>(findDeferred);
     });
     return new DryRunStore(
@@ -145,6 +158,7 @@ export class DryRunStore implements Store {
       if (error instanceof Unavailable) throw error;
       return refusalOf(error as pg.DatabaseError, undefined);
     }
+    for (const statement of followUpStatements(entries, copyPrefix)) await connection.query(statement);
     const seen = entries.filter(({ outcome }) => outcome !== undefined);
     await connection.rows(
       'insert into pg_temp.stateroom_seen select * from unnest($1::text[], $2::text[], $3::text[])',

@@ -74,6 +74,7 @@ export function createMetrics(monitor: Monitor): Registry {
   gauge('events_staged', 'Events applied and waiting for their commit.', () => monitor.runtime?.core.status.staged);
   gauge('held_aggregates', 'Aggregates that a failed event holds.', () => monitor.runtime?.core.status.heldAggregates);
   gauge('database_available', '0 while an outage is waited out.', () => monitor.runtime?.core.status.databaseAvailable);
+  gauge('outbox_stuck', '1 while emitted events cannot be sent to Kafka.', () => monitor.runtime?.outbox.isStuck);
   gauge('kafka_available', '0 while the worker cannot read from Kafka.', () => {
     const state = monitor.consumer?.status().state;
     return state && (state === 'consuming' || state === 'paused');

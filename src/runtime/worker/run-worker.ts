@@ -13,6 +13,7 @@ export interface WorkerOptions {
   readonly databaseUrl: string;
   readonly logger: Logger;
   readonly http?: HttpSettings | undefined;
+  /** With no topics, the worker only sends. */
   readonly kafka?: KafkaSettings | undefined;
   readonly statusIntervalMs: number;
   readonly shutdownTimeoutMs: number;
@@ -48,7 +49,7 @@ async function work(app: App, monitor: Monitor, { databaseUrl, kafka, logger, si
   const entered = (phase: Monitor['phase']): void => {
     if (!signal.aborted) monitor.phase = phase;
   };
-  const starting = takeOver(app, { databaseUrl, logger, signal, entered });
+  const starting = takeOver(app, { databaseUrl, kafka, logger, signal, entered });
   const runtime = await Promise.race([asked, starting]);
   // A load has changed nothing, so it is not waited for.
   if (!runtime) return void starting.then((late) => late.stop()).catch(() => {});
@@ -56,7 +57,7 @@ async function work(app: App, monitor: Monitor, { databaseUrl, kafka, logger, si
   const { core, store } = runtime;
   core.observers.add(monitor.tally);
   monitor.runtime = runtime;
-  if (kafka) {
+  if (kafka?.topics.length) {
     const { startConsumer } = await import('../../kafka/start-consumer.ts');
     monitor.consumer = startConsumer({ settings: kafka, core, readPositions: () => store.readPositions(), logger });
   }

@@ -1,4 +1,5 @@
 import { Outage } from '../../engine/outage.ts';
+import type { ConnectionSettings } from '../../kafka/kafka-settings.ts';
 import type { App } from '../../model/app.ts';
 import { problemsError, Unavailable } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
@@ -11,12 +12,14 @@ import { systemClock } from '../system-clock.ts';
 export interface TakeOverOptions {
   readonly databaseUrl: string;
   readonly logger: Logger;
+  readonly kafka: ConnectionSettings | undefined;
   readonly signal: AbortSignal;
   entered(phase: 'starting' | 'standby' | 'loading'): void;
 }
 
 /** Starts the engine as soon as the database can be reached and has no other owner. */
-export async function takeOver(app: App, { databaseUrl, logger, signal, entered }: TakeOverOptions): Promise<Runtime> {
+export async function takeOver(app: App, options: TakeOverOptions): Promise<Runtime> {
+  const { databaseUrl, kafka, logger, signal, entered } = options;
   const standby = {
     signal,
     async waiting(owner: string): Promise<void> {
@@ -35,7 +38,7 @@ export async function takeOver(app: App, { databaseUrl, logger, signal, entered 
   signal.throwIfAborted();
   signal.addEventListener('abort', () => outage.stop(signal.reason));
   return outage.outlast(() =>
-    startRuntime(app, { databaseUrl, logger, standby }).catch((error: unknown) => {
+    startRuntime(app, { databaseUrl, logger, standby, time: 'clock', kafka }).catch((error: unknown) => {
       if (!signal.aborted) entered('starting');
       throw (error instanceof Unavailable && refusalToConnect(error)) || error;
     }),

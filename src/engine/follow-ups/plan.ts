@@ -1,0 +1,131 @@
+import { createHash } from 'node:crypto';
+import { messageOf, Rejection, StateroomError } from '../../model/errors.ts';
+import { depthOf, type Emitted, messageOfMade, type TimerChange } from '../../model/follow-up.ts';
+import type { HandlerContext, NewEvent, Timers } from '../../model/handler.ts';
+import { printKey } from '../../model/key.ts';
+import type { Address } from '../../model/layout.ts';
+import type { Limits } from '../../model/limits.ts';
+import { printJson } from '../../model/parse-json.ts';
+import { checkKey, typeOf } from '../../model/read-event.ts';
+import type { Attempt } from '../job.ts';
+import type { Router } from '../router.ts';
+
+const topicName = /^(?!\.\.?$)[\w.-]{1,249}$/;
+const maxTimerNameLength = 200;
+
+/**
+ * What one run of a handler emits and schedules. A mistake is thrown at the call that makes it, and so fails the event
+ * whose handler needs mending, and not a later one.
+ */
+export class Plan implements Pick<HandlerContext, 'emit' | 'timers'> {
+  readonly emitted: Emitted[] = [];
+  readonly timerChanges: TimerChange[] = [];
+  readonly #attempt: Attempt;
+  readonly #router: Router;
+  readonly #limits: Limits;
+  readonly #own: Address;
+  readonly #timeMs: number;
+
+  constructor(attempt: Attempt, router: Router, limits: Limits) {
+    this.#attempt = attempt;
+    this.#router = router;
+    this.#limits = limits;
+    this.#own = attempt.job.route.addresses[0]!;
+    this.#timeMs = attempt.job.route.call!.timeMs;
+  }
+
+  readonly emit: HandlerContext['emit'] = (event) =>
+    this.#checked('INVALID_EMIT', 'It emitted an event that is not valid', () => {
+      const { topic, aggregate } = event;
+      if ((topic === undefined) === (aggregate === undefined)) throw new Error('Give either `topic` or `aggregate`.');
+      const depth = this.#nextDepth();
+      const key = printKey(checkKey(aggregate ? event.key : (event.key ?? this.#own.key)));
+      const text = this.#print(event, key, this.#timeMs, ['emit', this.emitted.length, topic]);
+      if (aggregate) {
+        const address = this.#addressOf(text, aggregate.name);
+        this.emitted.push({ address, event: text, depth, outward: undefined });
+      } else if (typeof topic === 'string' && topicName.test(topic)) {
+        // Again, since a composite key is longer than its parts.
+        checkKey(key);
+        this.emitted.push({ address: this.#own, event: text, depth, outward: { topic, key } });
+      } else throw new Error('The name of a topic has 1 to 249 letters, digits, ".", "_" and "-".');
+    });
+
+  readonly timers: Timers = {
+    schedule: (name, event) =>
+      this.#checked('INVALID_TIMER', 'It scheduled a timer that is not valid', () => {
+        checkTimerName(name);
+        const dueMs = dueMsOf(event, this.#timeMs);
+        // Timers that are due at once could chase each other without end, as emitted events can.
+        const depth = dueMs > this.#timeMs ? 0 : this.#nextDepth();
+        const place = ['timer', this.timerChanges.length, name];
+        const text = this.#print(event, this.#own.key, Math.max(dueMs, this.#timeMs), place);
+        const address = this.#addressOf(text, this.#own.aggregate);
+        this.timerChanges.push({ address, name, timer: { address, name, dueMs, event: text, depth } });
+      }),
+    cancel: (name) =>
+      this.#checked('INVALID_TIMER', 'It cancelled a timer that cannot exist', () => {
+        checkTimerName(name);
+        this.timerChanges.push({ address: this.#own, name, timer: undefined });
+      }),
+  };
+
+  #checked(code: string, heading: string, work: () => void): void {
+    if (this.#attempt.ended) {
+      throw new StateroomError('EVENT_ENDED', '`emit` or `timers` was used after its event ended. Await all its work.');
+    }
+    try {
+      work();
+    } catch (error) {
+      if (error instanceof StateroomError && !(error instanceof Rejection)) throw error;
+      throw new StateroomError(code, `${heading}. ${messageOf(error)}`, { cause: error });
+    }
+  }
+
+  #nextDepth(): number {
+    const depth = depthOf(this.#attempt.job.message) + 1;
+    if (depth <= this.#limits.maxEmitDepth) return depth;
+    throw new StateroomError(
+      'EMIT_CYCLE',
+      `It would lengthen a chain of ${depth - 1} events, each caused by the one before. ` +
+        'End the cycle, put a timer in it, or raise the limit maxEmitDepth.',
+    );
+  }
+
+  /** The id covers the destination too, so that two apps which react to one event do not make each other's duplicates. */
+  #print({ type, data }: NewEvent, key: string, timeMs: number, place: readonly unknown[]): string {
+    const cause = this.#attempt.job.route.identity;
+    const id = createHash('sha256')
+      .update(JSON.stringify([cause.source, cause.id, ...place, typeOf({ type, key }), key]))
+      .digest('hex')
+      .slice(0, 32);
+    const source = `stateroom:${this.#own.aggregate}`;
+    const time = new Date(timeMs).toISOString();
+    const text = printJson({ specversion: '1.0', id, source, type, subject: key, time, data });
+    const bytes = Buffer.byteLength(text);
+    if (bytes <= this.#limits.maxEventBytes) return text;
+    throw new Error(`It has ${bytes} bytes, and the limit maxEventBytes is ${this.#limits.maxEventBytes}.`);
+  }
+
+  /** Reads the event as its delivery will. */
+  #addressOf(event: string, aggregate: string): Address {
+    const { type, addresses, verdict } = this.#router.route(messageOfMade({ event, depth: 0 }, { via: 'emit' }), 0);
+    if (verdict?.reason) throw new Error(verdict.reason.message);
+    if (addresses[0]?.aggregate === aggregate) return addresses[0];
+    throw new Error(`The aggregate "${aggregate}" has no handler for "${type}" in this app.`);
+  }
+}
+
+function dueMsOf({ at, afterMs }: Parameters<Timers['schedule']>[1], timeMs: number): number {
+  if ((at === undefined) === (afterMs === undefined)) throw new Error('Give either `at` or `afterMs`.');
+  const dueMs =
+    at instanceof Date ? at.getTime() : typeof afterMs === 'number' ? timeMs + Math.ceil(afterMs) : Number.NaN;
+  if (new Date(dueMs).getUTCFullYear() <= 9999) return dueMs;
+  throw new Error('`at` must be a Date, or `afterMs` a number, that gives a time before the year 10000.');
+}
+
+function checkTimerName(name: unknown): void {
+  const isText = typeof name === 'string' && name.isWellFormed() && !name.includes('\0');
+  if (!isText || name === '' || name.length > maxTimerNameLength)
+    throw new Error(`Its name must be a text of 1 to ${maxTimerNameLength} characters.`);
+}

@@ -1,0 +1,48 @@
+import type { TimerChange } from '../../model/follow-up.ts';
+import type { Limits } from '../../model/limits.ts';
+import type { Effects } from '../../model/write.ts';
+import type { Attempt } from '../job.ts';
+import type { Router } from '../router.ts';
+import { Plan } from './plan.ts';
+
+export interface PlannerOptions {
+  readonly limits: Limits;
+  readonly router: Router;
+  /** Whether to leave out the events for topics. */
+  readonly withholds: boolean;
+  readonly hasTimers: boolean;
+}
+
+/** Gives a handler its `emit` and `timers` when it asks for them, and adds what it did with them to its effects. */
+export class Planner {
+  /** Whether any handler has asked. */
+  isUsed = false;
+  /** Whether a timer may exist, stored or staged. Until then, removing an aggregate has none to cancel. */
+  hasTimers: boolean;
+  readonly #options: PlannerOptions;
+
+  constructor(options: PlannerOptions) {
+    this.#options = options;
+    this.hasTimers = options.hasTimers;
+  }
+
+  planOf(attempt: Attempt): Plan {
+    this.isUsed = true;
+    attempt.plan ??= new Plan(attempt, this.#options.router, this.#options.limits);
+    return attempt.plan;
+  }
+
+  complete({ plan, job }: Attempt, effects: Effects): Effects {
+    if (!plan && !this.hasTimers) return effects;
+    const timers: TimerChange[] = plan?.timerChanges ?? [];
+    this.hasTimers ||= timers.some(({ timer }) => timer);
+    for (const { table, after, target } of this.hasTimers ? effects.changes : []) {
+      if (table.slot === 0 && !after)
+        timers.push({ address: job.route.addresses[target]!, name: undefined, timer: undefined });
+    }
+    const all = plan?.emitted ?? [];
+    if (timers.length + all.length === 0) return effects;
+    const emitted = this.#options.withholds ? all.filter(({ outward }) => !outward) : all;
+    return { ...effects, caused: { emitted, timers, withheld: all.length - emitted.length } };
+  }
+}

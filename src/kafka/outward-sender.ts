@@ -1,0 +1,50 @@
+import kafkajs, { type Message as KafkaMessage, type Producer } from 'kafkajs';
+import type { Outward } from '../engine/follow-ups/outward-store.ts';
+import { messageOf } from '../model/errors.ts';
+import { messageOfMade } from '../model/follow-up.ts';
+import type { Logger } from '../model/logger.ts';
+import { lastingFault, protocolErrorOf } from './explain-fault.ts';
+import type { ConnectionSettings } from './kafka-settings.ts';
+import { explainTopic } from './list-partitions.ts';
+import { type Client, openClient } from './open-client.ts';
+
+const refusals = new Set(['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE', 'INVALID_TIMESTAMP', 'INVALID_RECORD']);
+
+export interface Sender {
+  /** Resolves to undefined when all replicas in sync have the events, or to why the broker will never take them. */
+  send(topic: string, events: readonly Outward[]): Promise<string | undefined>;
+  /** Fails a send that is under way. The next one connects again. */
+  close(): void;
+}
+
+export function createSender(settings: ConnectionSettings, logger: Logger): Sender {
+  let open: { client: Client; producer: Producer } | undefined;
+  const close = (): void => {
+    open = void open?.client.close();
+  };
+  const connect = async (): Promise<Producer> => {
+    const client = openClient(settings, logger);
+    const producer = client.kafka.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner });
+    open = { client, producer };
+    await producer.connect();
+    return producer;
+  };
+  const send: Sender['send'] = async (topic, events) => {
+    try {
+      await (open?.producer ?? (await connect())).send({ topic, acks: -1, messages: events.map(toKafka) });
+      return undefined;
+    } catch (error) {
+      // Also after a refusal, so that no request to another broker outlives this one.
+      close();
+      if (refusals.has(protocolErrorOf(error) ?? '')) return messageOf(error);
+      throw lastingFault(explainTopic(error, topic)) ?? error;
+    }
+  };
+  return { send, close };
+}
+
+/** It is stamped when it is sent: with the time of an old event, the topic's retention could delete it at once. */
+function toKafka(event: Outward): KafkaMessage {
+  const { value, headers } = messageOfMade(event, {});
+  return { key: event.key, value, headers } as KafkaMessage;
+}

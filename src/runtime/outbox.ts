@@ -1,0 +1,95 @@
+import type { Observer } from '../engine/observer.ts';
+import type { ConnectionSettings } from '../kafka/kafka-settings.ts';
+import type { Relay } from '../kafka/relay.ts';
+import type { Caused } from '../model/follow-up.ts';
+import type { Logger } from '../model/logger.ts';
+import { OutwardTable } from '../postgres/follow-ups/outward-table.ts';
+import { Reconnecting } from '../postgres/reconnecting.ts';
+
+/** How long a clean stop goes on sending. */
+const farewellMs = 5_000;
+const remindMs = 60_000;
+
+export interface OutboxOptions {
+  readonly databaseUrl: string;
+  readonly timeoutMs: number;
+  readonly kafka: ConnectionSettings | undefined;
+  readonly logger: Logger;
+  /** Whether an earlier run left events for topics. */
+  readonly hasBacklog: boolean;
+}
+
+/** Sends committed events to their topics, or says that it cannot. It connects to nothing before there is one. */
+export class Outbox implements Observer {
+  readonly table: OutwardTable;
+  readonly #session: Reconnecting;
+  readonly #logger: Logger;
+  readonly #relay: Relay | undefined;
+  #warnedMs: number | undefined;
+
+  static async start({ databaseUrl, timeoutMs, kafka, logger, hasBacklog }: OutboxOptions): Promise<Outbox> {
+    // A removal that a crash undoes only sends an event again, so it need not wait for the disk.
+    const session = new Reconnecting({ url: databaseUrl, timeoutMs, settings: { synchronous_commit: 'off' } });
+    const store = new OutwardTable(session);
+    let relay: Relay | undefined;
+    if (kafka) {
+      const [{ Relay }, { createSender }] = await Promise.all([
+        import('../kafka/relay.ts'),
+        import('../kafka/outward-sender.ts'),
+      ]);
+      relay = new Relay({ store, sender: createSender(kafka, logger), logger });
+    }
+    const outbox = new Outbox(store, session, logger, relay);
+    if (hasBacklog) outbox.#wake(undefined);
+    return outbox;
+  }
+
+  private constructor(table: OutwardTable, session: Reconnecting, logger: Logger, relay: Relay | undefined) {
+    this.table = table;
+    this.#session = session;
+    this.#logger = logger;
+    this.#relay = relay;
+  }
+
+  get sent(): number {
+    return this.#relay?.sent ?? 0;
+  }
+
+  get isStuck(): boolean {
+    return this.#relay?.isStuck ?? this.#warnedMs !== undefined;
+  }
+
+  caused({ emitted }: Caused): void {
+    for (const { outward } of emitted) if (outward) this.#wake(outward.topic);
+  }
+
+  /** Resolves when all is sent that can be, or what is left has failed for `patienceMs`. */
+  async drain(patienceMs: number): Promise<void> {
+    await this.#relay?.drain(patienceMs);
+  }
+
+  async stop(isClean: boolean): Promise<void> {
+    if (isClean && this.#relay) {
+      const { promise: late, resolve } = Promise.withResolvers<void>();
+      const timer = setTimeout(resolve, farewellMs);
+      await Promise.race([this.drain(0), late]);
+      clearTimeout(timer);
+    }
+    this.#relay?.stop();
+    await this.#session.close();
+  }
+
+  #wake(topic: string | undefined): void {
+    if (this.#relay) this.#relay.wake(topic);
+    else this.#warn(topic);
+  }
+
+  #warn(topic: string | undefined): void {
+    if (this.#warnedMs !== undefined && performance.now() - this.#warnedMs < remindMs) return;
+    this.#warnedMs = performance.now();
+    this.#logger.warn(
+      { name: 'outbox.no-brokers', topic },
+      'Events for Kafka wait in stateroom.outbox, as no broker is set. Set KAFKA_BROKERS, or the option `kafka` of startEngine',
+    );
+  }
+}
