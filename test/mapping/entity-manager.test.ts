@@ -148,3 +148,25 @@ test('keys of many types find their aggregate and their rows', async () => {
   expect(await engine.on(['room', ['A', '2021-02-29', 1]])).toMatchObject(ended('rejected', 'INVALID_KEY'));
   await engine.expectInStep();
 });
+
+test.for([{ forceUndefined: true }, { forceEntityConstructor: true }])(
+  'with %j, reading changes nothing',
+  async (orm) => {
+    const Doc: Any = defineEntity({
+      name: 'Doc',
+      properties: {
+        id: p.integer().primary(),
+        note: p.text().nullable(),
+        data: p.json(),
+        parent: () => p.manyToOne(Doc).nullable(),
+        edits: p.integer().onUpdate((doc: Any) => doc.edits + 1),
+      },
+    });
+    const sql = `insert into doc (id, data, edits) values (1, '{"b": 1, "a": [2]}', 0)`;
+    const engine = await startModel({ entities: [Doc], aggregates: { doc: [Doc] }, orm, sql });
+    const none = orm.forceUndefined ? undefined : null;
+    expect(await engine.see('doc/1', (doc) => [doc.note, doc.parent, doc.data.a])).toEqual([none, none, [2]]);
+    await engine.apply('doc/1', (doc) => Object.assign(doc, { note: 'once' }));
+    expect(await engine.rows('select note, edits from doc')).toEqual([['once', 1]]);
+  },
+);

@@ -11,8 +11,12 @@ class ColourType extends Type<Colour | null, string | null> {
   override getColumnType = () => 'text';
 }
 
-/** A model with every supported feature. Each call makes new classes. */
-export function projectModel() {
+/**
+ * A model with every supported feature. Each call makes new classes. A `plain` one goes without those that keep an
+ * entity from the compiled hydrator and the short flush, so that these are compared with MikroORM too.
+ */
+export function projectModel(plain: boolean) {
+  const full = (part: object): Any => (plain ? {} : part);
   const alive: Any = { alive: { cond: { deleted: false }, default: true } };
   const Place: Any = defineEntity({
     name: 'Place',
@@ -43,11 +47,15 @@ export function projectModel() {
     name: 'Project',
     extends: Audited,
     checks: [{ expression: 'score < 90' }],
-    hooks: { beforeUpdate: [({ entity }: Any) => void Object.assign(entity, { doubled: entity.score * 2 })] },
+    hooks: full({ beforeUpdate: [({ entity }: Any) => void Object.assign(entity, { doubled: entity.score * 2 })] }),
     properties: {
       id: p.text().primary(),
       version: p.integer().version(),
-      slug: p.string().length(4).nullable().unique(),
+      slug: p
+        .string()
+        .length(4)
+        .nullable()
+        .unique(!plain as Any),
       score: p.integer().default(1),
       doubled: p.integer().nullable(),
       seen: p.text().nullable().lazy(),
@@ -61,13 +69,15 @@ export function projectModel() {
       data: p.json().nullable(),
       state: p.enum(['draft', 'open', 'done']).nativeEnumName('state').default('draft'),
       colour: p.type(ColourType).nullable(),
-      site: () => p.embedded(Place).nullable(),
-      office: () => p.embedded(Place).object().nullable(),
-      stops: () => p.embedded(Place).array().nullable(),
+      ...full({
+        partner: () => p.manyToOne(Project).nullable().deleteRule('set null'),
+        charter: () => p.oneToOne(Charter).inversedBy('project').nullable().orphanRemoval(),
+        site: () => p.embedded(Place).nullable(),
+        office: () => p.embedded(Place).object().nullable(),
+        stops: () => p.embedded(Place).array().nullable(),
+      }),
       country: () => p.manyToOne(Country).inversedBy('projects').ref().nullable(),
-      partner: () => p.manyToOne(Project).nullable().deleteRule('set null'),
       tags: () => p.manyToMany(Tag).orderBy({ id: 'desc' }),
-      charter: () => p.oneToOne(Charter).inversedBy('project').nullable().orphanRemoval(),
       budget: () => p.oneToOne(Budget).mappedBy('project').nullable().orphanRemoval(),
       tasks: () => p.oneToMany(Task).mappedBy('project').orphanRemoval().orderBy({ code: 'asc' }),
       members: () => p.oneToMany(Member).mappedBy('project').orphanRemoval(),
@@ -78,7 +88,7 @@ export function projectModel() {
     properties: {
       id: p.uuid().primary().defaultRaw('gen_random_uuid()'),
       text: p.text(),
-      project: () => p.oneToOne(Project).mappedBy('charter').nullable(),
+      ...full({ project: () => p.oneToOne(Project).mappedBy('charter').nullable() }),
     },
   });
   const Budget: Any = defineEntity({
@@ -91,8 +101,7 @@ export function projectModel() {
   const Task: Any = defineEntity({
     name: 'Task',
     extends: Audited,
-    discriminatorColumn: 'kind',
-    discriminatorValue: 'task',
+    ...full({ discriminatorColumn: 'kind', discriminatorValue: 'task' }),
     filters: alive,
     properties: {
       id: p.integer().primary(),
@@ -105,16 +114,18 @@ export function projectModel() {
           .inversedBy('tasks')
           .deleteRule('cascade')
           .filters(false as Any),
-      after: () => p.manyToOne(Task).nullable().deleteRule('set null'),
+      ...full({ after: () => p.manyToOne(Task).nullable().deleteRule('set null') }),
       notes: () => p.oneToMany(Note).mappedBy('task').orphanRemoval().orderBy({ seq: 'asc' }),
     },
   });
-  const Bug: Any = defineEntity({
-    name: 'Bug',
-    extends: Task,
-    discriminatorValue: 'bug',
-    properties: { details: p.json().nullable() },
-  });
+  const Bug: Any = plain
+    ? Task
+    : defineEntity({
+        name: 'Bug',
+        extends: Task,
+        discriminatorValue: 'bug',
+        properties: { details: p.json().nullable() },
+      });
   const Note: Any = defineEntity({
     name: 'Note',
     properties: {
@@ -164,12 +175,13 @@ export const projectSql = `
   create function shout() returns trigger language plpgsql as $$ begin new.name := upper(new.name); return new; end $$;
   create trigger shout before insert or update on staff.person for each row execute function shout()`;
 
-const taskCode = (column: string) => `(select code from task other where other.id = t.${column})`;
+const taskCode = (column: string) =>
+  `(select code from task other where to_jsonb(other.id) = to_jsonb(t) -> '${column}')`;
 
 /** Every table, with each generated key replaced by something that names its row. */
 export const projectDump = `select json_build_object(${Object.entries({
   project:
-    "to_jsonb(t) - 'charter_id' || jsonb_build_object('charter', (select text from charter where id = charter_id))",
+    "to_jsonb(t) - 'charter_id' || jsonb_build_object('charter', (select text from charter c where c.id::text = to_jsonb(t) ->> 'charter_id'))",
   project_tags: 'to_jsonb(t)',
   charter: "to_jsonb(t) - 'id'",
   budget: 'to_jsonb(t)',
