@@ -22,7 +22,9 @@ async function demo(): Promise<void> {
   // Ctrl-C reaches the commands too, and the demo cleans up when they have ended.
   process.on('SIGINT', () => {});
   const folder = stack.adopt(await mkdtemp(join(tmpdir(), 'stateroom-demo-')), (path) => rm(path, { recursive: true }));
-  const server = stack.adopt(await startEmbeddedPostgres({ folder, logger: pino({ level: 'warn' }) }), (it) => it.stop());
+  const server = stack.adopt(await startEmbeddedPostgres({ folder, logger: pino({ level: 'warn' }) }), (it) =>
+    it.stop(),
+  );
   const kafka = stack.adopt(await startKafka({ mock: 1 }), (it) => it.stop());
   const topic = await kafka.createTopic('fines');
   const events = [...generateFines({ fines })];

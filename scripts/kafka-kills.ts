@@ -35,11 +35,16 @@ const compared = {
 };
 
 const { values: flags } = parseArgs({
-  options: { file: { type: 'string' }, fines: { type: 'string', default: '5000' }, kills: { type: 'string', default: '10' } },
+  options: {
+    file: { type: 'string' },
+    fines: { type: 'string', default: '5000' },
+    kills: { type: 'string', default: '10' },
+  },
 });
 const kills = Number(flags.kills);
 await using stack = new AsyncDisposableStack();
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stack.disposeAsync().finally(() => process.exit(1)));
+for (const signal of ['SIGINT', 'SIGTERM'])
+  process.once(signal, () => stack.disposeAsync().finally(() => process.exit(1)));
 const folder = stack.adopt(await mkdtemp(join(tmpdir(), 'stateroom-kills-')), (path) => rm(path, { recursive: true }));
 const serverUrl = process.env.STATEROOM_TEST_DATABASE_URL ?? (await startServer());
 const kafka = stack.adopt(await startKafka(), (it) => it.stop());
@@ -64,9 +69,13 @@ try {
 }
 for (const [table, rows] of Object.entries(compared)) {
   const digest = `select count(*), md5(string_agg(md5(r::text), '' order by md5(r::text))) from (${rows}) r`;
-  const [left, right] = await Promise.all([replayed, consumed].map(async ({ pool }) => (await pool.query(digest)).rows[0]));
+  const [left, right] = await Promise.all(
+    [replayed, consumed].map(async ({ pool }) => (await pool.query(digest)).rows[0]),
+  );
   const isEqual = isDeepStrictEqual(left, right);
-  console.log(`${table}: ${isEqual ? `equal, ${left.count} rows` : `DIFFERENT, ${left.count} and ${right.count} rows`}`);
+  console.log(
+    `${table}: ${isEqual ? `equal, ${left.count} rows` : `DIFFERENT, ${left.count} and ${right.count} rows`}`,
+  );
   if (!isEqual) process.exitCode = 1;
 }
 
@@ -83,7 +92,9 @@ async function consume(): Promise<void> {
     const startedMs = performance.now();
     await waitFor(Math.round((total * life) / (kills + 1)), worker);
     if (life > kills) {
-      console.log(`The last worker did ${Math.round(((total - from) * 1000) / (performance.now() - startedMs))} events/s`);
+      console.log(
+        `The last worker did ${Math.round(((total - from) * 1000) / (performance.now() - startedMs))} events/s`,
+      );
       worker.kill('SIGTERM');
       if ((await ended)[0] !== 0) throw new Error('The last worker did not exit with 0.');
       return;
@@ -151,5 +162,11 @@ async function createDatabase(): Promise<{ url: string; pool: pg.Pool }> {
   await queryOnce(serverUrl, `create database ${name}`);
   stack.defer(async () => void (await queryOnce(serverUrl, `drop database ${name} with (force)`)));
   const url = serverUrl.replace(/(\/\/[^/]*\/)[^?]*/, `$1${name}`);
-  return { url, pool: stack.adopt(new pg.Pool({ connectionString: url, max: 1 }).on('error', () => {}), (it) => it.end()) };
+  return {
+    url,
+    pool: stack.adopt(
+      new pg.Pool({ connectionString: url, max: 1 }).on('error', () => {}),
+      (it) => it.end(),
+    ),
+  };
 }

@@ -12,8 +12,8 @@ import type { Logger } from '../model/logger.ts';
 import type { ConnectionSettings } from './kafka-settings.ts';
 import './kafkajs-internals.ts';
 
-/** How long a new partition may go unnoticed. */
-const metadataMaxAgeMs = 30_000;
+/** Short, so that the look at the logs every few seconds also finds a new partition. */
+const metadataMaxAgeMs = 4_000;
 
 export interface Client {
   readonly kafka: Kafka;

@@ -92,6 +92,29 @@ test('a damaged batch stops it, or with the loss accepted becomes one unreadable
   await expect.poll(() => messages.map(({ unreadable }) => unreadable !== undefined)).toEqual([false, true, false]);
 });
 
+test('a topic that the user may not read stops it, by name', async () => {
+  const { topic, proxy, settings } = await setUp();
+  // TOPIC_AUTHORIZATION_FAILED, in the field before the topic's name.
+  proxy.onResponse = (apiKey, response) =>
+    apiKey !== api.metadata || response.writeInt16BE(29, response.indexOf(topic) - 4);
+  expect(await collect(settings).consumer.failed).toMatchObject({
+    code: 'KAFKA_NOT_AUTHORIZED',
+    message: expect.stringContaining(topic),
+  });
+});
+
+test('a partition that is added later is read from its start', async () => {
+  const { topic, proxy, settings } = await setUp();
+  await kafka.produce(topic, [{ partition: 3, value: 'in the new partition' }]);
+  // The mock cannot add one, so its last is hidden at first: the count follows the name and a flag.
+  proxy.onResponse = (apiKey, response) =>
+    apiKey !== api.metadata || response.writeInt32BE(3, response.indexOf(topic) + topic.length + 1);
+  const { consumer, values } = collect({ ...settings, startFrom: 'latest' });
+  await expect.poll(() => consumer.status().partitions).toHaveLength(3);
+  proxy.onResponse = () => true;
+  await expect.poll(values).toEqual(['in the new partition']);
+});
+
 test('a stop during the first join leaves nothing running', async () => {
   const { proxy, settings } = await setUp();
   const { consumer } = collect(settings);

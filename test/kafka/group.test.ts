@@ -28,7 +28,7 @@ async function startStuckWorker() {
   const database = await createDatabase();
   const worker = await startWorker(app, database, settings);
   await expect.poll(() => worker.consumer.status().assigned?.length).toBe(4);
-  expect(worker.consumer.status()).toMatchObject({ state: 'paused', lag: 45 });
+  await expect.poll(() => worker.consumer.status()).toMatchObject({ state: 'paused', lag: 45 });
 
   async function expectEachOnceInOrder() {
     await expect
