@@ -6,6 +6,7 @@ import { addressOfId } from '../../src/model/key.ts';
 import type { Rows } from '../../src/model/layout.ts';
 import type { Outcome } from '../../src/model/outcome.ts';
 import type { Write } from '../../src/model/write.ts';
+import { MemoryFollowUps } from '../../src/testing/memory-follow-ups.ts';
 import {
   databaseCell,
   digestCell,
@@ -29,6 +30,7 @@ export class Database {
   readonly positions = new Map<number, number>();
   /** Aggregates that another client wrote to. */
   readonly tampered = new Set<string>();
+  readonly followUps = new MemoryFollowUps();
   letters: DeadLetter[] = [];
   referencesVersion = 0;
   epoch = 0;
@@ -82,6 +84,7 @@ export class Database {
     this.versions.push(tables);
     this.lastGroup = number;
     for (const entry of entries) this.#record(entry);
+    for (const entry of entries) this.followUps.commit(entry);
     for (const { partition, offset } of positions) this.positions.set(partition, Number(offset));
     return { kind: 'committed', alsoChanged };
   }

@@ -23,7 +23,17 @@ export interface Script {
   readonly waitMs?: number | undefined;
   /** How long it waits for keys from the database. */
   readonly drawMs?: number | undefined;
+  /** Its time in a log. */
+  readonly timeMs?: number | undefined;
+  readonly emits?: readonly Script[] | undefined;
+  /** Without a script, cancels. */
+  readonly timer?: { readonly name: string; readonly atMs: number; readonly script: Script | undefined } | undefined;
 }
+
+/** A log's times lie far from the world's, so that a mix-up shows. */
+export const logStartMs = 1e9;
+/** Later than any timer. */
+export const endOfTimeMs = 2e9;
 
 /** A root's cells. The digest covers every event so far, in order, and guards updates as a version does. */
 export const [laneCell, digestCell, tagCell, databaseCell] = [0, 1, 2, 3];

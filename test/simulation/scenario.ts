@@ -1,7 +1,7 @@
 import { addressOfId } from '../../src/model/key.ts';
 import type { Limits } from '../../src/model/limits.ts';
 import type { Message } from '../../src/model/message.ts';
-import { type Script, sortItems, type Tables } from './domain.ts';
+import { logStartMs, type Script, sortItems, type Tables } from './domain.ts';
 import type { Random } from './random.ts';
 
 /** A message, and what it is known to be. */
@@ -40,6 +40,7 @@ export function drawScenario(random: Random) {
     limits,
     entangled,
     ordered,
+    followsLog: ordered && random.chance(0.6),
     events: random.pick([8, 25, 60, 120]),
     keys: random.pick([1, 2, 4, 8]),
     waitsForRoom: random.chance(0.8),
@@ -61,6 +62,8 @@ export function drawScenario(random: Random) {
       defect: rate(0.1),
       redelivery: rate(0, 0.03),
       outage: rate(0.03, 0.25),
+      emit: rate(0.1, 0.4),
+      timer: rate(0.15, 0.6),
       wrongHint: rate(0.5, 1),
     },
     // From less than one aggregate to a few.
@@ -98,7 +101,10 @@ export function drawScenario(random: Random) {
     const defect = random.chance(settings.rates.defect) ? random.pick(['ignored', 'INVALID_DATA'] as const) : undefined;
     const delivery = isRepeat
       ? random.pick(random.pick([earlier, earlier.slice(-2)]))
-      : deliveryOf(drawScript(random, `e${number}`, lanes, settings.rates), defect);
+      : deliveryOf(
+          withFollowUps(random, drawScript(random, `e${number}`, lanes, settings.rates), number, lanes, settings),
+          defect,
+        );
     earlier.push(delivery);
     source.deliveries.push({ ...delivery, message: { value: delivery.message.value, position } });
   }
@@ -110,8 +116,38 @@ export function drawScenario(random: Random) {
 export function deliveryOf(script: Script, defect?: Delivery['defect']): Delivery {
   const { aggregate, key } = addressOfId(script.lanes[0]!);
   const type = defect === 'ignored' ? 'unknown' : `${aggregate}.${script.kind}`;
-  const value = Buffer.from(JSON.stringify({ id: script.id, type, subject: key, data: defect ? {} : script }));
+  const value = Buffer.from(
+    JSON.stringify({ id: script.id, type, subject: key, time: script.timeMs, data: defect ? {} : script }),
+  );
   return { id: script.id, message: { value, position: {} }, script: defect ? undefined : script, defect };
+}
+
+function withFollowUps(
+  random: Random,
+  script: Script,
+  number: number,
+  lanes: string[],
+  settings: { followsLog: boolean; rates: Record<string, number> },
+): Script {
+  const { followsLog, rates } = settings;
+  const timeMs = (followsLog ? logStartMs : 0) + number * 3;
+  const drawChild = (suffix: string, among: string[]): Script => {
+    const child = drawScript(random, `${script.id}.${suffix}`, among, { ...rates, several: 0 });
+    // The database knows a follow-up by another id, so its fault cannot depend on its attempts.
+    const lasting = { ...child, faultyAttempts: 1_000 };
+    return child.id.length > 7 ? lasting : withFollowUps(random, lasting, number + 1, lanes, settings);
+  };
+  const emits = random.chance(rates.emit!)
+    ? random.pick([['a'], ['a', 'b']]).map((id) => drawChild(id, lanes))
+    : undefined;
+  const timer = random.chance(rates.timer!)
+    ? {
+        name: random.pick(['x', 'x', 'y']),
+        atMs: timeMs + random.pick([-1_000, 0, 4, 30, 400]),
+        script: random.chance(0.7) ? drawChild('t', script.lanes.slice(0, 1)) : undefined,
+      }
+    : undefined;
+  return { ...script, timeMs: followsLog ? timeMs : undefined, emits, timer };
 }
 
 function drawScript(random: Random, id: string, all: string[], rates: Record<string, number>): Script {

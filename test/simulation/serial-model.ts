@@ -1,10 +1,21 @@
 import type { Entry, Group } from '../../src/engine/store.ts';
 import type { DeadLetter } from '../../src/model/dead-letter.ts';
 import { Rejection } from '../../src/model/errors.ts';
+import { addressId } from '../../src/model/key.ts';
 import type { Rows } from '../../src/model/layout.ts';
 import type { Outcome } from '../../src/model/outcome.ts';
 import { type Database, idOf } from './database.ts';
-import { faultOf, handle, holdsAfterFailure, runTriggers, type Script, type Tables, withDigest } from './domain.ts';
+import {
+  endOfTimeMs,
+  faultOf,
+  handle,
+  holdsAfterFailure,
+  runTriggers,
+  type Script,
+  type Tables,
+  withDigest,
+} from './domain.ts';
+import { Owed } from './owed.ts';
 import type { Delivery, Scenario } from './scenario.ts';
 import type { World } from './world.ts';
 
@@ -28,11 +39,13 @@ export class SerialModel {
   readonly #scenario: Scenario;
   readonly #database: Database;
   readonly #deliveries: Map<string, Delivery>;
+  readonly #owed: Owed;
   #tables: Tables;
   #letters: Letter[] = [];
 
   constructor(world: World, scenario: Scenario, database: Database) {
     this.#world = world;
+    this.#owed = new Owed(world);
     this.#scenario = scenario;
     this.#database = database;
     this.#tables = new Map(scenario.tables);
@@ -73,8 +86,19 @@ export class SerialModel {
     return this.#letters.find((letter) => letter.outcome === 'held' && !this.#isHeld(letter.holds, letter))?.id;
   }
 
+  /** An emitted event or a timer that should have been delivered by `timeMs`. */
+  findDue(timeMs: number): string | undefined {
+    return this.#owed.findDue(timeMs, (lane) => this.#isHeld([lane], undefined));
+  }
+
   #take(entry: Entry, checkTurn: (delivery: Delivery) => void): void {
     const id = idOf(entry.identity);
+    if (entry.delivers) {
+      const { address, event } = entry.delivers;
+      const nowMs = this.#scenario.settings.followsLog ? endOfTimeMs : this.#world.nowMs;
+      const script = this.#owed.take(entry.delivers, nowMs, this.#isHeld([addressId(address)], undefined));
+      this.#deliveries.set(id, { id, script, message: { value: Buffer.from(event), position: {} }, defect: undefined });
+    } else if (!entry.replaces && !entry.outcome) return void this.#world.note('model', 'drops a firing', id);
     const delivery = this.#deliveries.get(id)!;
     const old = this.#letters.find((letter) => letter.id === id);
     if (entry.replaces ? !old : this.firsts.has(id))
@@ -85,7 +109,7 @@ export class SerialModel {
       this.#letters = this.#letters.filter((letter) => letter !== old);
       return;
     }
-    if (!old) checkTurn(delivery);
+    if (!old && !entry.delivers) checkTurn(delivery);
     const { script, defect, message } = delivery;
     const [outcome, code] = script ? this.#apply(script, old) : (['rejected', defect] as const);
     this.#world.note('model', old ? `redriven, ${outcome}` : (code ?? outcome), id);
@@ -128,6 +152,8 @@ export class SerialModel {
     if (after[0] && after[0] !== before[0] && runTriggers(tables, lanes[0]!).refusal)
       return ['failed', 'DATABASE_REFUSED'];
     this.#tables = tables;
+    // A script that does nothing does not remove its aggregate either.
+    this.#owed.applied(script.action === 'nothing' ? { ...script, kind: 'change' } : script);
     return ['applied'];
   }
 }

@@ -1,6 +1,6 @@
 import type { Applier, Call } from '../../src/engine/applier.ts';
 import type { Clock } from '../../src/engine/clock.ts';
-import { addressId } from '../../src/model/key.ts';
+import { addressId, addressOfId } from '../../src/model/key.ts';
 import type { Row, Rows, Table } from '../../src/model/layout.ts';
 import type { Change, Effects } from '../../src/model/write.ts';
 import { faultOf, handle, itemTable, rootTable, type Script } from './domain.ts';
@@ -56,6 +56,7 @@ export class SimulatedApplier implements Applier {
       const changes = handle(script, before, attempts).flatMap((after, target) =>
         changesOf(before[target], after, target),
       );
+      if (!call.attempt.ended) cause(script, call);
       const exact = script.database !== 'stamp';
       return { changes, writes: changes.map((change) => ({ ...change, columns: [], exact })), exact };
     } finally {
@@ -69,6 +70,18 @@ export class SimulatedApplier implements Applier {
     await draw;
     this.#draws.delete(draw);
   }
+}
+
+function cause({ emits = [], timer }: Script, { planner, attempt }: Call): void {
+  const eventOf = (data: Script) => ({ type: `${addressOfId(data.lanes[0]!).aggregate}.${data.kind}`, data });
+  for (const script of emits) {
+    const { aggregate: name, key } = addressOfId(script.lanes[0]!);
+    planner.planOf(attempt).emit({ ...eventOf(script), aggregate: { name }, key });
+  }
+  if (!timer) return;
+  const { timers } = planner.planOf(attempt);
+  if (timer.script) timers.schedule(timer.name, { ...eventOf(timer.script), at: new Date(timer.atMs) });
+  else timers.cancel(timer.name);
 }
 
 function changesOf(before: Rows | undefined, after: Rows | undefined, target: number): Change[] {

@@ -71,6 +71,14 @@ export class SimulatedProcess {
       lastGroup: database.lastGroup,
       ordered: settings.ordered,
       budgetBytes: settings.budgetBytes,
+      followUps: {
+        store: this.store,
+        time: settings.followsLog ? 'log' : 'clock',
+        backlog: {
+          hasEmitted: database.followUps.emitted.length > 0,
+          nextDueMs: database.followUps.timers[0]?.timer?.dueMs ?? Number.POSITIVE_INFINITY,
+        },
+      },
       newId: () => 'unused',
     });
     void this.core.stopped.then((error) => {
@@ -156,6 +164,8 @@ export class SimulatedProcess {
     const { ordered, entangled, rates } = settings;
     // Only a handler that waits, or a release, lets one aggregate's event pass another's in an ordered engine.
     const isTotal = (ordered || entangled) && rates.slow + rates.hang === 0 && !this.#hasReleased;
+    const due = isTotal && delivery.script?.timeMs !== undefined && model.findDue(delivery.script.timeMs);
+    if (due) world.fail(`Replay: ${delivery.id} passed ${due}, which was due before it`);
     for (const { delivery: earlier } of this.unanswered) {
       if (earlier.id === delivery.id) return;
       const mustPrecede = isTotal || earlier.script?.lanes.some((lane) => delivery.script?.lanes.includes(lane));
@@ -182,7 +192,9 @@ export class SimulatedProcess {
   #checkBounds(): void {
     const { world, settings } = this.#setting;
     const { inFlight, staged } = this.core.status;
-    const bound = settings.limits.maxEventsInFlight * (this.store.isScanning ? 2 : 1);
+    const { maxEventsInFlight } = settings.limits;
+    const followUpBound = settings.rates.emit + settings.rates.timer > 0 ? 2 * Math.ceil(maxEventsInFlight / 4) : 0;
+    const bound = maxEventsInFlight * (this.store.isScanning ? 2 : 1) + followUpBound;
     if (inFlight === 0 && (this.core.workingSet?.bytes ?? 0) > (settings.budgetBytes ?? 0))
       world.fail('Bounds: idle memory is over its budget');
     if ((settings.waitsForRoom ? inFlight : staged) > bound) world.fail(`Bounds: ${inFlight} events are in flight`);
@@ -197,6 +209,8 @@ export class SimulatedProcess {
     // A budget that is full of pinned aggregates is a bound on the events in flight.
     const isFull = (core.workingSet?.bytes ?? 0) >= (this.#setting.settings.budgetBytes ?? 1) * 0.5;
     if (!world.isSettled || isFull || waitsForDatabase || !core.hasRoom || this.isStopping) return;
+    // In a log, an event waits for whatever may cause something before it.
+    if (this.#setting.settings.followsLog && this.#applier.busyLanes.length > 0) return;
     const blocked = new Set(this.#applier.busyLanes);
     for (const { delivery } of this.unanswered) {
       const lanes = delivery.script?.lanes ?? [];

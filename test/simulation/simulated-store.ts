@@ -1,4 +1,5 @@
 import type { Clock } from '../../src/engine/clock.ts';
+import type { FollowUpStore, Wanted } from '../../src/engine/follow-ups/follow-up-store.ts';
 import type { CommitResult, Group, Store } from '../../src/engine/store.ts';
 import type { DeadLetter, DeadLetterFilter } from '../../src/model/dead-letter.ts';
 import { StateroomError, Unavailable } from '../../src/model/errors.ts';
@@ -11,7 +12,7 @@ import { databaseCell, rootTable } from './domain.ts';
 import type { Setting } from './setting.ts';
 
 /** One process's connections: slow, unreliable, and still able to deliver a commit after that process died. */
-export class SimulatedStore implements Store {
+export class SimulatedStore implements Store, FollowUpStore {
   readonly epoch: number;
   /** Calls that have no answer yet. */
   pending = 0;
@@ -96,6 +97,14 @@ export class SimulatedStore implements Store {
 
   loadReferences() {
     return this.#read((database) => database.readReferences());
+  }
+
+  async readEmitted(wanted: Wanted) {
+    return await this.#read(({ followUps }) => followUps.readEmitted(wanted));
+  }
+
+  async readTimers(wanted: Wanted, dueByMs: number) {
+    return await this.#read(({ followUps }) => followUps.readTimers(wanted, dueByMs));
   }
 
   lastDeadLetterId() {

@@ -9,6 +9,7 @@ const mustHappen = [
   ...['HANDLER_THREW', 'HANDLER_TIMEOUT', 'DATABASE_REFUSED', 'HELD', 'cascaded', 'aggregate.stale', 'seeks back'],
   ...['request lost', 'request late', 'reply lost', 'crash', 'is fenced', 'restart', 'new references'],
   ...['redriven, applied', 'redriven, failed', 'redriven, held', 'discarded', 'starts within a redrive'],
+  ...['delivers', 'fires a timer', 'ends a timer', 'drops a firing'],
 ];
 
 test('the promises hold under faults, for a fixed set of seeds', { timeout: 180_000 }, async () => {

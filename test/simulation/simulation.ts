@@ -2,6 +2,7 @@ import type { ReleaseAction } from '../../src/engine/release-dead-letters.ts';
 import type { DeadLetterFilter } from '../../src/model/dead-letter.ts';
 import { addressId, addressOfId } from '../../src/model/key.ts';
 import { idOf } from './database.ts';
+import { endOfTimeMs } from './domain.ts';
 import { type Delivery, drawScenario, type Scenario } from './scenario.ts';
 import { equalRows } from './serial-model.ts';
 import { type Setting, settingOf } from './setting.ts';
@@ -94,7 +95,9 @@ export class Simulation {
     for (const { identity } of database.letters) model.discardable.add(idOf(identity));
     this.#release('discard', {});
     await this.#settle();
-    if (database.letters.length > 0) world.fail('Progress: dead letters outlived a discard of all');
+    // The timers that this freed may have left new ones.
+    if (database.letters.some(({ identity }) => model.discardable.has(idOf(identity))))
+      world.fail('Progress: dead letters outlived a discard of all');
     await this.#await('a reload', () => this.#checkReload());
     for (const process of this.#processes) process.store.connected &&= process.isOwner;
     await this.#await('a clean stop', () => this.#owner.core.stop());
@@ -149,6 +152,12 @@ export class Simulation {
       return this.#unfinished === 0 && isAlive && !isStopping && feeding === 0;
     });
     await this.#await('a drain', () => this.#owner.core.drain());
+    const { followUps } = this.#owner.core;
+    if (this.#setting.settings.followsLog)
+      await this.#await('the end of the log', () => followUps.catchUp(endOfTimeMs));
+    else await this.#until('the last follow-up', () => followUps.isSettled(endOfTimeMs));
+    await this.#await('a drain', () => this.#owner.core.drain());
+    if (model.findDue(endOfTimeMs)) world.fail(`Progress: ${model.findDue(endOfTimeMs)} was never delivered`);
     const { inFlight, staged, locks, heldAggregates } = this.#owner.core.status;
     if (inFlight + staged + locks > 0) world.fail(`Bounds: at rest, ${JSON.stringify(this.#owner.core.status)}`);
     if (heldAggregates !== new Set(database.letters.flatMap(({ holds }) => holds)).size)
