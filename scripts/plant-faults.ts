@@ -65,6 +65,27 @@ const faults: readonly Fault[] = [
     check: simulation,
     says: /Progress: .* is fenced.*/,
   },
+  {
+    name: 'Firing a timer past a staged cancel',
+    file: 'src/engine/follow-ups/follow-ups.ts',
+    edits: [['(change) => ends(change, row)', '() => false']],
+    check: simulation,
+    says: /Timers: .* was ended.*/,
+  },
+  {
+    name: 'Firing a timer past a committed cancel',
+    file: 'src/engine/follow-ups/follow-ups.ts',
+    edits: [[' || this.#timers.isOutdated(row)', '']],
+    check: simulation,
+    says: /Timers: .* was ended.*/,
+  },
+  {
+    name: "Letting a log's event pass what was emitted before it",
+    file: 'src/engine/follow-ups/follow-ups.ts',
+    edits: [['if (completed.caused && this.gate)', 'if (false)']],
+    check: simulation,
+    says: /Replay: .* passed.*/,
+  },
 ];
 
 const project = join(import.meta.dirname, '..');

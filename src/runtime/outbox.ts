@@ -28,8 +28,8 @@ export class Outbox implements Observer {
   #warnedMs: number | undefined;
 
   static async start({ databaseUrl, timeoutMs, kafka, logger, hasBacklog }: OutboxOptions): Promise<Outbox> {
-    // A removal that a crash undoes only sends an event again, so it need not wait for the disk.
-    const session = new Reconnecting({ url: databaseUrl, timeoutMs, settings: { synchronous_commit: 'off' } });
+    // Its own, so that no look-up waits while a removal reaches the disk.
+    const session = new Reconnecting({ url: databaseUrl, timeoutMs, settings: {} });
     const store = new OutwardTable(session);
     let relay: Relay | undefined;
     if (kafka) {

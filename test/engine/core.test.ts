@@ -16,6 +16,7 @@ function startCore(scripts: Partial<Script>[], limits: Partial<Limits> = {}, ord
   const setting = settingOf(world, {
     settings: {
       ...settings,
+      followsLog: false,
       limits: { ...settings.limits, maxEventsInFlight: 100, maxBytesInFlight: 2 ** 20, maxGroupEvents: 100, ...limits },
       rates: { ...settings.rates, outage: 0 },
       waitsForRoom: false,
