@@ -71,7 +71,7 @@ export interface Side {
 export class Bindings {
   readonly layout: Layout;
   /** The relations that MikroORM would filter, and memory cannot. */
-  readonly unfiltered: string[] = [];
+  readonly unfiltered = new Set<string>();
   readonly #metadata: MetadataStorage;
   readonly #byClass = new Map<unknown, Binding>();
   readonly #byTable = new Map<Table, Binding>();
@@ -149,7 +149,7 @@ export class Bindings {
     const isWithin = target !== undefined && (target.isReference || (target.shape === shape && target.table.slot > 0));
     const mayHide = isWithin && !isLink && (prop.nullable === true || !holdsForeignKey(prop)) && !prop.mapToPk;
     if (isHeld && !mayHide && !isLink && !prop.mapToPk && !meta.pivotTable && this.#filters.appliesTo(prop))
-      this.unfiltered.push(`${meta.className}.${prop.name}`);
+      this.unfiltered.add(`${meta.className}.${prop.name}`);
     const report = (fault: string): void => void this.#problems.push(`${meta.className}.${prop.name}: ${fault}.`);
     const unlike = side && isHeld && unlikeColumns({ table, columns }, side);
     if (unlike) report(`the columns ${unlike} spell one value differently, by padding or by scale. Give them one type`);

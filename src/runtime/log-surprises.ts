@@ -12,10 +12,11 @@ export function logSurprises({ aggregates }: PgLayout, { unfiltered }: Bindings,
       `A write to ${entities.join(', ')} may change other aggregates. Each such event commits alone, and the tables that it changed are scanned`,
     );
   }
-  if (unfiltered.length > 0) {
+  const relations = [...unfiltered];
+  if (relations.length > 0) {
     logger.warn(
-      { name: 'model.filters-not-followed', relations: unfiltered },
-      `Filters do not apply through ${unfiltered.join(', ')}: each is required, or leads to another aggregate. Say \`filters: false\` on it to accept that`,
+      { name: 'model.filters-not-followed', relations },
+      `Filters do not apply through ${relations.join(', ')}: each is required, or leads to another aggregate. Say \`filters: false\` on it to accept that`,
     );
   }
 }

@@ -115,6 +115,8 @@ test.for([
   await engine.apply('doc/1', (_none, { em }) => em.create(Doc, { id: 1, plain: noon, zoned: noon }));
   expect(await engine.rows('select plain::text, zoned from doc')).toEqual([[held, noon]]);
   expect(await engine.see('doc/1', (doc) => [doc.plain, doc.zoned])).toEqual([noon, noon]);
+  await engine.apply('doc/1', (doc) => doc.plain.setUTCFullYear(2021));
+  expect(await engine.rows('select plain::text from doc')).toEqual([held.replace('2020', '2021')]);
 });
 
 test('keys of many types find their aggregate and their rows', async () => {

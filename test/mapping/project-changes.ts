@@ -57,12 +57,12 @@ export const projectChanges: Record<string, Change> = {
     }),
   clear: (project, { n }) =>
     set(project, { [pick('price at words data colour site office stops country partner'.split(' '), n)]: null }),
+  // No date here: MikroORM misses a change to one that is made in place.
   inPlace: (project, { n }) =>
     pick(
       [
         () => project.data?.list.push(n),
         () => project.words?.push(`w${n}`),
-        () => project.at?.setUTCFullYear(2000 + n),
         () => project.bytes?.fill(n),
         () => set(project.site, { floor: n }),
         () => set(project.office, { floor: n }),
