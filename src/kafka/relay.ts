@@ -59,7 +59,7 @@ export class Relay {
     };
     while (!this.#stop.signal.aborted) {
       await this.#working;
-      if (this.#resting.values().every(isLost)) return;
+      if (!this.#working && this.#resting.values().every(isLost)) return;
       await pause(50, this.#stop.signal);
     }
   }
