@@ -22,6 +22,7 @@ export interface ConnectionOptions {
  */
 export class Connection {
   readonly #client: pg.Client;
+  readonly #closed = Promise.withResolvers<unknown>();
   readonly #watchdog: NodeJS.Timeout;
   #pending = 0;
   #answered = 0;
@@ -70,6 +71,11 @@ export class Connection {
 
   get isOpen(): boolean {
     return this.#closedBy === undefined;
+  }
+
+  /** Settles as `work` does, unless this session is lost first. For work that has no timeout of its own. */
+  whileOpen<Result>(work: Promise<Result>): Promise<Result> {
+    return Promise.race([work, this.#closed.promise.then((cause) => Promise.reject(new Unavailable(cause)))]);
   }
 
   get isIdle(): boolean {
@@ -123,6 +129,7 @@ export class Connection {
 
   destroy(cause: unknown = new Error('the connection was closed')): void {
     this.#closedBy ??= cause;
+    this.#closed.resolve(cause);
     clearInterval(this.#watchdog);
     this.#socket.destroy();
   }

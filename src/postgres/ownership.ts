@@ -11,6 +11,9 @@ const lock = [0x53746174, 0x726f6f6d] as const;
 /** Long enough for the session of a process that was just killed to end. */
 const lockWaitMs = 1_500;
 const standbyPollMs = 250;
+/** Time for an owner to notice a lost connection and make another, which costs far less than a successor's load. */
+const maxGraceMs = 2_000;
+const farewellMs = 1_000;
 /** A commit that waits this long for another client's lock is given up and tried again, so that the log tells of it. */
 const rowLockWaitMs = 10_000;
 
@@ -24,6 +27,7 @@ export interface OwnerRow {
   readonly host: string | null;
   readonly pid: number | null;
   readonly since: Date | null;
+  /** Null once the owner has left of its own accord. */
   readonly timeout_ms: number | null;
 }
 
@@ -31,6 +35,8 @@ export interface OwnerRow {
 export interface Standby {
   /** Ends the wait. */
   readonly signal: AbortSignal;
+  /** Whether `waiting` was ever called, also in an earlier try that an outage ended. */
+  readonly hasWaited: boolean;
   /** Called once, when another process turns out to be the owner. */
   waiting(owner: string): Promise<void>;
 }
@@ -91,7 +97,15 @@ export class Ownership {
   async release(): Promise<void> {
     this.#released = true;
     clearInterval(this.#heartbeat);
-    await this.#connection?.close();
+    const connection = this.#connection;
+    if (this.epoch && connection?.isOpen && connection.isIdle) {
+      const timer = setTimeout(() => connection.destroy(), farewellMs);
+      const sql = 'update stateroom.owner set timeout_ms = null where epoch = $1';
+      // Only spares a standby some waiting.
+      await connection.rows(sql, [this.epoch]).catch(() => {});
+      clearTimeout(timer);
+    }
+    await connection?.close();
   }
 
   async #acquire(standby: Standby | undefined): Promise<void> {
@@ -101,9 +115,11 @@ export class Ownership {
     this.#heartbeat = setInterval(() => {
       if (this.connection.isOpen && this.connection.isIdle) this.connection.query('select').catch(() => {});
     }, ownerTimeoutMs / 5).unref();
-    // A standby does not queue for the lock: each wait that timed out would be an error in the server's log.
-    const takeLock = standby ? lockIfFree : tryLock;
-    for (let told = false; !(await takeLock(connection)); told = true) {
+    for (
+      let told = false;
+      !(await (standby ? lockIfDeserted(connection, standby) : tryLock(connection)));
+      told = true
+    ) {
       const owner = await readOwner(connection);
       if ((await endSilentOwner(connection, owner?.timeout_ms ?? ownerTimeoutMs)) && (await tryLock(connection))) break;
       if (!standby) {
@@ -162,7 +178,13 @@ async function tryLock(connection: Connection): Promise<boolean> {
   }
 }
 
-async function lockIfFree(connection: Connection): Promise<boolean> {
+/** Does not queue for the lock: each wait that timed out would be an error in the server's log. */
+async function lockIfDeserted(connection: Connection, { hasWaited, signal }: Standby): Promise<boolean> {
+  if (hasWaited) {
+    if ((await connection.rows(`select from pg_locks l where ${ownerLockSql}`)).length > 0) return false;
+    const timeoutMs = (await readOwner(connection))?.timeout_ms;
+    if (timeoutMs) await sleep(Math.min(timeoutMs / 2, maxGraceMs), undefined, { signal });
+  }
   const [row] = await connection.rows<{ locked: boolean }>(`select pg_try_advisory_lock(${lock.join(', ')}) as locked`);
   return row!.locked;
 }

@@ -61,7 +61,9 @@ function fieldsOf(result: EventResult, { message, latencyMs, error }: Details): 
   const { outcome, source, id, type, aggregate, key, reason } = result;
   return {
     name: `event.${outcome}`,
-    event: { source, id, type },
+    source,
+    id,
+    type,
     aggregate,
     key,
     position: message.position,

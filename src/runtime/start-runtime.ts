@@ -7,6 +7,7 @@ import type { ConnectionSettings } from '../kafka/kafka-settings.ts';
 import { Memory } from '../memory/memory.ts';
 import { Reader } from '../memory/reader.ts';
 import { type App, aggregatesOf, defineApp, limitsOf } from '../model/app.ts';
+import { Unavailable } from '../model/errors.ts';
 import type { Layout } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
 import { Bindings } from '../orm/bindings.ts';
@@ -67,7 +68,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
   const lookups = new Reconnecting({ url: databaseUrl, timeoutMs: limits.databaseTimeoutMs, settings: {} });
   const disconnect = (): Promise<unknown> => Promise.all([ownership.release(), loader.close(), lookups.close()]);
   try {
-    await runSetup(app, databaseUrl, logger);
+    await ownership.connection.whileOpen(runSetup(app, databaseUrl, logger));
     const orm = await openOrm(app, logger);
     const { mapping, placements, problems, reads } = mapModel(app, orm.getMetadata());
     const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
@@ -137,12 +138,9 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     return runtime;
   } catch (error) {
     // The app's `setup` has a connection of its own, whose errors do not say whether the database has gone.
-    const lost = await ownership.connection.query('select').then(
-      () => undefined,
-      (cause: unknown) => cause,
-    );
+    const probed = await ownership.connection.query('select').catch((cause: unknown) => cause);
     await disconnect();
-    throw lost ?? error;
+    throw probed instanceof Unavailable ? probed : error;
   }
 }
 

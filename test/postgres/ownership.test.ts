@@ -57,7 +57,11 @@ test('an idle owner keeps the database, and a silent one loses it to the standby
   const { database, proxy } = await proxied();
   const owner = await acquire(proxy.url, { ownerTimeoutMs: 1_500 });
   const told: string[] = [];
-  const standby = { signal: new AbortController().signal, waiting: async (name: string) => void told.push(name) };
+  const standby = {
+    signal: new AbortController().signal,
+    hasWaited: true,
+    waiting: async (name: string) => void told.push(name),
+  };
   const successor = acquire(database.url, {}, standby);
   expect(await Promise.race([successor, sleep(2_500, 'waiting')])).toBe('waiting');
   proxy.silence();

@@ -28,7 +28,10 @@ export const broken = new Set(['fragile']);
 
 const Posting = z.object({ amount: z.int(), waitMs: z.int().optional() });
 
-export const accounts = defineAggregate(Account, { owns: ['entries'] })
+export const accounts = defineAggregate(Account, {
+  owns: ['entries'],
+  views: { default: ['balance', 'entries.id', 'entries.place', 'entries.eventId'], balance: ['balance'] },
+})
   .upsert(['post', 'fragile'], Posting, async (existing, { id, key, type, data }, { em, reject }) => {
     const account = existing ?? em.create(Account, { id: key, balance: 0 });
     account.balance += data.amount;

@@ -31,13 +31,15 @@ test('a library user is warned of each dead letter, with its cause and without i
   expect(lines).toMatchObject([
     {
       name: 'event.failed',
-      event: { source: 'test', id: 'e1', type: 'fragile' },
+      source: 'test',
+      id: 'e1',
+      type: 'fragile',
       key: 'a',
       position: { via: 'submit' },
       code: 'HANDLER_THREW',
       stack: expect.stringContaining('ledger-app.ts'),
     },
-    { name: 'event.held', event: { id: 'e2' } },
+    { name: 'event.held', id: 'e2' },
     { name: 'event.rejected', code: 'INVALID_DATA' },
   ]);
   expect(JSON.stringify(lines)).not.toContain('payload-text');

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import type { App } from '../../src/model/app.ts';
 import { defaultLimits } from '../../src/model/limits.ts';
@@ -50,6 +51,21 @@ test('a standby is ready, and takes over with what its predecessor wrote last', 
   expect(await worker.stop()).toBe('stopped');
 });
 
+test('a standby lets an owner that lost its connection come back, but not one that is gone', async () => {
+  const database = await createDatabase();
+  const proxy = await startFaultyProxy(database.url);
+  onTestFinished(proxy.close);
+  const owner = await startApp(ledger, proxy);
+  const worker = startWorker(database.url);
+  await worker.logged('worker.standby');
+  proxy.setDown(true);
+  await sleep(400);
+  proxy.setDown(false);
+  expect(await owner.send('post', 'a', { amount: 1 })).toMatchObject({ outcome: 'applied' });
+  proxy.setDown(true);
+  await worker.logged('worker.running');
+});
+
 test('a release with a broken model never becomes a ready standby', async () => {
   const database = await createDatabase();
   await startApp(ledger, database);
@@ -74,6 +90,19 @@ test('a database that is down at the start, or goes down in the setup, is waited
   proxy.setDown(false);
   await worker.logged('worker.running');
   expect(setups).toBe(2);
+});
+
+test('a network that goes silent in the setup does not leave the worker waiting for ever', async () => {
+  const proxy = await startFaultyProxy((await createDatabase()).url);
+  onTestFinished(proxy.close);
+  let setups = 0;
+  const setup: App['setup'] = async (orm) => {
+    await orm.em.execute('select');
+    if (setups++ === 0) proxy.silence();
+    await ledger.setup!(orm);
+  };
+  const limits = { ownerTimeoutMs: 1_000, databaseTimeoutMs: 1_000 };
+  await startWorker(proxy.url, { ...ledger, setup, limits }).logged('worker.running');
 });
 
 test.each([
@@ -133,7 +162,7 @@ test('work that waits and does not move is a stall, unless an outage explains it
   const { logger, named } = recordingLogger();
   const monitor = new Monitor({ limits: defaultLimits, logger, statusIntervalMs: 10_000 });
   const core = { inFlight: 0, databaseAvailable: true };
-  const kafka = { lag: 0, state: 'consuming' };
+  const kafka = { lag: 0, state: 'consuming', partitions: [] };
   Object.assign(monitor, { runtime: { core: { status: core } }, consumer: { status: () => kafka } });
   const stalledAfter = (seconds: number, coreChange = {}, kafkaChange = {}) => {
     Object.assign(core, coreChange);

@@ -36,7 +36,10 @@ export async function runService(context: Context): Promise<ExitCode> {
   }
 
   // Imported this late so that a signal is heard while MikroORM and the app load, which can take seconds.
-  const loading = Promise.all([import('../../runtime/worker/run-worker.ts'), loadApp(app)]);
+  // Ours first: the compiler that the app may bring slows every later import.
+  const loading = import('../../runtime/worker/run-worker.ts').then(
+    async (ours) => [ours, await loadApp(app)] as const,
+  );
   const loaded = await Promise.race([loading, once(stop.signal, 'abort').then(() => undefined)]);
   if (loaded) {
     const [{ runWorker }, definition] = loaded;

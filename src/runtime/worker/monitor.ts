@@ -69,7 +69,7 @@ export class Monitor implements Health {
     const { heapUsed: heapBytes, rss: rssBytes } = process.memoryUsage();
     const { phase } = this;
     const kafka = this.consumer?.status();
-    const lag = kafka?.lag;
+    const lag = kafka?.partitions.length ? kafka.lag : undefined;
     const work = this.runtime && {
       eventsPerSecond,
       outcomes: Object.fromEntries(counts),

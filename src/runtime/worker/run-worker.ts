@@ -1,9 +1,10 @@
 import type { KafkaSettings } from '../../kafka/kafka-settings.ts';
+import { startConsumer } from '../../kafka/start-consumer.ts';
 import { type App, defineApp, limitsOf } from '../../model/app.ts';
 import { StateroomError } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
 import { Monitor } from './monitor.ts';
-import type { HttpSettings } from './serve.ts';
+import { type HttpSettings, serve } from './serve.ts';
 import { takeOver } from './take-over.ts';
 
 /** A worker that has failed has nothing to drain, and only says goodbye. */
@@ -27,7 +28,7 @@ export async function runWorker(app: App, options: WorkerOptions): Promise<void>
   const monitor = new Monitor({ ...options, limits: limitsOf(defineApp(app)) });
   let server: { close(): Promise<void> } | undefined;
   try {
-    server = http && (await (await import('./serve.ts')).serve(app, http, monitor, logger));
+    server = http && (await serve(app, http, monitor, logger));
     await work(app, monitor, options);
     await drain(monitor, options);
   } catch (error) {
@@ -58,7 +59,6 @@ async function work(app: App, monitor: Monitor, { databaseUrl, kafka, logger, si
   core.observers.add(monitor.tally);
   monitor.runtime = runtime;
   if (kafka?.topics.length) {
-    const { startConsumer } = await import('../../kafka/start-consumer.ts');
     monitor.consumer = startConsumer({ settings: kafka, core, readPositions: () => store.readPositions(), logger });
   }
   entered('running');

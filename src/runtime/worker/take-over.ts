@@ -22,10 +22,12 @@ export async function takeOver(app: App, options: TakeOverOptions): Promise<Runt
   const { databaseUrl, kafka, logger, signal, entered } = options;
   const standby = {
     signal,
+    hasWaited: false,
     async waiting(owner: string): Promise<void> {
       // A standby counts as ready, upon which a deployment stops the owner. A broken release must not get that far.
       const { problems } = mapModel(app, (await openOrm(app, logger)).getMetadata());
       if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
+      standby.hasWaited = true;
       entered('standby');
       logger.info({ name: 'worker.standby', owner }, `Standing by while ${owner} owns the database`);
     },
