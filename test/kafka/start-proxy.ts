@@ -21,7 +21,11 @@ const int32 = (value: number) => Buffer.from([value >> 24, value >> 16, value >>
 const framed = (...parts: Buffer[]) => Buffer.concat([int32(Buffer.concat(parts).length), ...parts]);
 
 /** Stands before a mock of one broker, and adds what that lacks: TLS, SASL, outages, and answers that go wrong. */
-export async function startProxy(broker: string, options: { tls?: tls.TlsOptions; sasl?: Login } = {}) {
+export async function startProxy(
+  broker: string,
+  options: { tls?: tls.TlsOptions; sasl?: Login } = {},
+  atEnd: (close: () => void) => void = onTestFinished,
+) {
   const brokerPort = Number(broker.split(':')[1]);
   const sockets = new Set<net.Socket>();
   const server = options.tls ? tls.createServer(options.tls, serve) : net.createServer(serve);
@@ -41,7 +45,7 @@ export async function startProxy(broker: string, options: { tls?: tls.TlsOptions
       if (isDown) for (const socket of sockets) socket.resetAndDestroy();
     },
   };
-  onTestFinished(() => {
+  atEnd(() => {
     for (const socket of sockets) socket.destroy();
     server.close();
   });

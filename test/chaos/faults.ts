@@ -1,0 +1,135 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Random } from '../simulation/random.ts';
+import type { CommitFault } from '../support/faulty-proxy.ts';
+import { spawnCommand, type Worker } from './fleet.ts';
+import type { World } from './start-world.ts';
+import { hotKey } from './traffic.ts';
+import { until } from './until.ts';
+
+/** Strikes while events flow, waits for proof that it has hit, and ends what it did. */
+type Fault = (world: World, owner: Worker, random: Random) => Promise<unknown>;
+
+export const faults: Record<string, Fault> = {
+  kill: ({ fleet }, owner) => fleet.end(owner, 'SIGKILL'),
+
+  terminate: ({ fleet }, owner) => fleet.end(owner, 'SIGTERM'),
+
+  async freeze({ findOwner }, owner) {
+    owner.child.kill('SIGSTOP');
+    await until('the standby takes over', async () => ((await findOwner()) ?? owner) !== owner);
+    owner.child.kill('SIGCONT');
+    await until('the former owner exits', () => owner.child.exitCode === 1);
+  },
+
+  async 'postgres-crash'(world, _owner, random) {
+    const pid = Number.parseInt(readFileSync(world.pidFile, 'utf8'), 10);
+    // SIGQUIT ends every backend at once, with no checkpoint. SIGKILL leaves them to find out.
+    await noticed(world, () => process.kill(pid, random.pick(['SIGQUIT', 'SIGKILL'])));
+    await until('PostgreSQL has recovered', () => Number.parseInt(readFileSync(world.pidFile, 'utf8'), 10) !== pid);
+  },
+
+  'backends-ended': (world) =>
+    noticed(world, () =>
+      world.database.query(
+        "select pg_terminate_backend(pid) from pg_stat_activity where application_name like 'stateroom%'",
+      ),
+    ),
+
+  'commit-lost': (world) => breakCommit(world, 'drop-request'),
+  'commit-reply-lost': (world) => breakCommit(world, 'drop-reply'),
+  'commit-late': (world) => breakCommit(world, 'delay-request'),
+
+  async silence(world) {
+    await noticed(world, world.proxy.silence);
+    await world.consumed();
+    world.proxy.sweep();
+  },
+
+  async 'read-only'(world, _owner, random) {
+    const set = async (value: string): Promise<void> => {
+      await world.database.query(`alter system set default_transaction_read_only = ${value}`);
+      await world.database.query('select pg_reload_conf()');
+    };
+    await noticed(world, () => set('on'));
+    await sleep(random.below(600));
+    await set('off');
+  },
+
+  async deadlock({ database }) {
+    const client = await database.connect();
+    try {
+      // The worker has locked the owner's row when it comes to wait for ours. Whoever looks first is the victim.
+      await until('the worker loses a deadlock', async () => {
+        await client.query(
+          `rollback; begin; set local deadlock_timeout = 1500; select from account where id = '${hotKey}' for update`,
+        );
+        const blocked = 'select from pg_locks where not granted and pg_backend_pid() = any(pg_blocking_pids(pid))';
+        await until('the worker waits for our lock', async () => (await client.query(blocked)).rowCount);
+        return client.query('select from stateroom.owner for update');
+      });
+    } finally {
+      client.release(true);
+    }
+  },
+
+  async 'broker-outage'(world, _owner, random) {
+    await noticed(world, () => world.brokerProxy.setDown(true), 'kafka.unavailable');
+    await sleep(random.below(600));
+    world.brokerProxy.setDown(false);
+  },
+
+  async 'log-unread'({ traffic, consumed, findOwner }, owner) {
+    owner.lines.pause();
+    // At a line of 300 bytes for each, this is more than a pipe and its buffers take.
+    const enough = traffic.count + 1_500;
+    await until('the pipe is full', () => traffic.count >= enough);
+    await consumed();
+    const isStillOwner = (await findOwner()) === owner;
+    owner.lines.resume();
+    if (!isStillOwner) throw new Error('The worker lost the database while nobody read its log.');
+  },
+
+  async 'kill-in-discard'(world, owner, random) {
+    const failed = "select id, event_id from stateroom.dead_letter where outcome = 'failed'";
+    const letters = await until('an event has failed', async () => {
+      const { rows } = await world.database.query(failed);
+      return rows.length > 0 && rows;
+    });
+    const command = spawnCommand(['dead-letters', 'discard', ...letters.map(({ id }) => id)], world.env);
+    command.stdout.resume();
+    command.stderr.resume();
+    const ended = once(command, 'close');
+    const taken = "select from stateroom.request where taken and asker_seen_at > now() - interval '1 second'";
+    await until(
+      'the request is taken',
+      async () => command.exitCode !== null || (await world.database.query(taken)).rowCount,
+    );
+    await sleep(random.below(30));
+    await world.fleet.end(owner, 'SIGKILL');
+    await until('the command ends', () => command.exitCode !== null);
+    await ended;
+    // Each may be gone or not, but a command that reported success must have removed all.
+    const left = new Set((await world.database.query(failed)).rows.map(({ id }) => id));
+    for (const { id, event_id } of letters) if (command.exitCode !== 1 || !left.has(id)) world.discarded.add(event_id);
+  },
+};
+
+/** Waits until a worker has logged the trouble that `strike` causes. */
+async function noticed({ fleet }: World, strike: () => unknown, name = 'database.unavailable'): Promise<void> {
+  const workers = [...fleet.workers];
+  for (const { logged } of workers) logged.delete(name);
+  await strike();
+  await until(`a worker logs ${name}`, () => [...workers, ...fleet.workers].some(({ logged }) => logged.has(name)));
+}
+
+async function breakCommit(world: World, fault: CommitFault): Promise<void> {
+  let isBroken = false;
+  await noticed(world, () => {
+    void world.proxy.breakNextCommit(fault).then(() => {
+      isBroken = true;
+    });
+  });
+  await until('a commit is broken', () => isBroken);
+}

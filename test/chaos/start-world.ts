@@ -1,0 +1,87 @@
+import { randomBytes } from 'node:crypto';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import pg from 'pg';
+import { startEmbeddedPostgres } from '../../src/postgres/embedded/start-embedded-postgres.ts';
+import { startProxy } from '../kafka/start-proxy.ts';
+import { Random } from '../simulation/random.ts';
+import { startFaultyProxy } from '../support/faulty-proxy.ts';
+import { freePort } from '../support/free-port.ts';
+import { startKafka } from '../support/kafka.ts';
+import { queryOnce } from '../support/query-once.ts';
+import { silentLogger } from '../support/silent-logger.ts';
+import { Fleet } from './fleet.ts';
+import { Traffic } from './traffic.ts';
+import { until } from './until.ts';
+
+export type World = Awaited<ReturnType<typeof startWorld>>;
+
+/** A PostgreSQL and a broker of its own, each behind a proxy, two workers, and a producer. All on loopback. */
+export async function startWorld(seed: number, cleanup: AsyncDisposableStack) {
+  const folder = await mkdtemp(join(tmpdir(), 'stateroom-chaos-'));
+  cleanup.defer(() => rm(folder, { recursive: true, force: true, maxRetries: 10 }));
+  const loopbackPort = await freePort();
+  const postgres = await startEmbeddedPostgres({ folder, logger: silentLogger, loopbackPort });
+  cleanup.defer(postgres.stop);
+  const password = randomBytes(24).toString('hex');
+  await queryOnce(
+    postgres.url,
+    `set scram_iterations = 1; alter role postgres password '${password}'; alter role postgres set deadlock_timeout = 400`,
+  );
+  const url = `postgresql://postgres:${password}@127.0.0.1:${loopbackPort}/postgres`;
+  const database = new pg.Pool({ connectionString: url, application_name: 'chaos' }).on('error', () => {});
+  database.on('connect', (client) => client.on('error', () => {}));
+  cleanup.defer(() => database.end());
+  const proxy = await startFaultyProxy(url);
+  cleanup.defer(proxy.close);
+
+  const kafka = await startKafka({ mock: 1 });
+  cleanup.defer(kafka.stop);
+  const topic = await kafka.createTopic();
+  const brokerProxy = await startProxy(kafka.brokers[0]!, {}, (close) => cleanup.defer(close));
+
+  const env = {
+    STATEROOM_APP: join(import.meta.dirname, '../support/ledger-app.ts'),
+    DATABASE_URL: proxy.url,
+    KAFKA_BROKERS: brokerProxy.brokers[0]!,
+    KAFKA_TOPICS: topic,
+    KAFKA_SESSION_TIMEOUT_MS: '4000',
+    HTTP_PORT: '0',
+    NODE_COMPILE_CACHE: join(folder, 'compiled'),
+    LOG_LEVEL: 'debug',
+    LEDGER_LIMITS: JSON.stringify({ ownerTimeoutMs: 2_000, databaseTimeoutMs: 2_000, maxEventsInFlight: 200 }),
+  };
+  const fleet = new Fleet(env);
+  cleanup.defer(() => fleet.close());
+  const traffic = new Traffic(kafka, topic, new Random(seed));
+  cleanup.defer(async () => void (await traffic.pause()));
+
+  const findOwner = async () => {
+    const { rows } = await database.query('select pid from stateroom.owner');
+    return [...fleet.workers].find(
+      ({ child, logged, endedBy }) => child.pid === rows[0].pid && logged.has('worker.running') && !endedBy,
+    );
+  };
+  return {
+    database,
+    proxy,
+    brokerProxy,
+    fleet,
+    traffic,
+    env,
+    pidFile: join(folder, 'postgres/data/postmaster.pid'),
+    /** The events whose dead letters were discarded. */
+    discarded: new Set<string>(),
+    findOwner,
+    owner: () => until('a worker owns the database', findOwner),
+    /** Waits until the stored positions are past all that was sent by now. */
+    async consumed(): Promise<void> {
+      const ends = [...traffic.ends];
+      await until(`the offsets ${ends} are stored`, async () => {
+        const { rows } = await database.query('select partition, next_offset from stateroom.position');
+        return rows.length === ends.length && rows.every((row) => Number(row.next_offset) >= ends[row.partition]!);
+      });
+    },
+  };
+}
