@@ -80,7 +80,8 @@ export class Scheduler {
   end(attempt: Attempt): void {
     attempt.ended = true;
     attempt.cancelTimeout?.();
-    this.#running.delete(attempt);
+    // The gate may have waited for it, and an attempt that keeps its locks wakes nobody by releasing them.
+    if (this.#running.delete(attempt) && this.#options.gate) this.wake();
   }
 
   release(attempt: Attempt): void {
