@@ -1,6 +1,26 @@
 // Compiles src to dist, from nothing, so that no file of a removed module is published.
 import { spawnSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+
+/** Keeps the declarations that the entry points lead to. The others describe what no user can import. */
+function pruneDeclarations() {
+  const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const reached = new Set(Object.values(exports).flatMap(({ types }) => (types ? [join(types)] : [])));
+  for (const file of reached) {
+    for (const [, path] of readFileSync(file, 'utf8').matchAll(/(?:from |import\()['"](\..*?)\.[jt]s['"]/g)) {
+      reached.add(join(dirname(file), `${path}.d.ts`));
+    }
+  }
+  for (const name of readdirSync('dist', { recursive: true })) {
+    if (name.endsWith('.d.ts') && !reached.has(join('dist', name))) rmSync(join('dist', name));
+  }
+}
 
 rmSync('dist', { recursive: true, force: true });
-process.exitCode = spawnSync('tsc', { stdio: 'inherit', shell: true }).status ?? 1;
+// Checking the types is `npm run typecheck`'s job, and would only slow an install from git.
+process.exitCode = spawnSync('tsc --noCheck', { stdio: ['ignore', 2, 2], shell: true }).status ?? 1;
+if (process.exitCode === 0) {
+  pruneDeclarations();
+  chmodSync('dist/cli/bin.js', 0o755);
+}

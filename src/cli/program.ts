@@ -2,11 +2,11 @@ import { Command, CommanderError } from 'commander';
 import type { CommandDefinition, CommandGroup, Io } from './command.ts';
 import { commands } from './commands/index.ts';
 import { type ExitCode, exitCodes } from './exit-codes.ts';
+import { ownManifest } from './own-manifest.ts';
 import { printableLines } from './printable.ts';
 import { maskUrlPasswords } from './settings/mask-secrets.ts';
 import { addSettingFlags } from './settings/setting-flags.ts';
 import type { SettingName } from './settings/setting-table.ts';
-import { version } from './version.ts';
 
 const epilogue = `
 Exit codes: 0 done; 1 could not run; 2 wrong usage; 3 done, but with new dead letters or differences.`;
@@ -33,7 +33,7 @@ export async function runProgram(argv: readonly string[], io: Io): Promise<ExitC
 
   const program = new Command('stateroom')
     .description('Applies events to a MikroORM model in memory, and keeps its PostgreSQL tables exactly in step.')
-    .version(version)
+    .version(ownManifest.version)
     .addHelpText('after', epilogue)
     .showHelpAfterError('Add --help to see the usage.')
     .exitOverride()

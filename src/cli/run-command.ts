@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import type { Command } from 'commander';
 import { messageOf, StateroomError } from '../model/errors.ts';
+import { checkOrmVersion } from '../orm/check-orm-version.ts';
 import type { CommandDefinition, Io } from './command.ts';
 import { type ExitCode, exitCodes } from './exit-codes.ts';
 import { createLogger } from './log/create-logger.ts';
@@ -28,6 +29,8 @@ export async function runCommand(
     secrets = secretsOf(settings);
     const logger = createLogger({ stream, level: settings.logLevel, isReadable, secrets });
     isDebug = logger.isLevelEnabled('debug');
+    // Before the command imports MikroORM, which fails without a word of advice when that is missing or far off.
+    if (definition.settings.includes('app')) checkOrmVersion();
     const output = new Output(io.stdout, options.json === true);
     return await definition.run({ args: command.args, options: options as never, settings, logger, output, io });
   } catch (error) {

@@ -1,11 +1,12 @@
 import type { EntityName } from '@mikro-orm/core';
 import type { MikroORM, Options } from '@mikro-orm/postgresql';
 import type { Aggregate, AggregateDefinition } from './aggregate.ts';
-import { problemsError } from './errors.ts';
+import { problemsError, StateroomError } from './errors.ts';
 import type { DecodedEvent } from './event.ts';
 import type { AggregateOf } from './handler.ts';
 import { defaultLimits, type Limits } from './limits.ts';
 import type { Message } from './message.ts';
+import { nodeProblem } from './node-version.ts';
 import { type Retention, retentionProblems } from './retention.ts';
 
 export interface App {
@@ -28,6 +29,8 @@ export interface App {
 
 /** Checks what can be checked without the entities' metadata, and returns the app. */
 export function defineApp(app: App): App {
+  const oldNode = nodeProblem();
+  if (oldNode) throw new StateroomError('NODE_TOO_OLD', oldNode);
   const problems = [...aggregateProblems(app), ...limitProblems(app.limits ?? {})];
   problems.push(...retentionProblems(app.retention ?? {}));
   if (app.memoryBudgetMiB !== undefined && !(Number.isFinite(app.memoryBudgetMiB) && app.memoryBudgetMiB > 0))

@@ -4,12 +4,16 @@ import type { App } from '../model/app.ts';
 import { messageOf, StateroomError } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
 import { CaptureDriver } from './capture-driver.ts';
+import { checkOneCopy } from './check-one-copy.ts';
+import { checkOrmVersion } from './check-orm-version.ts';
 import { EventEntityManager } from './event-entity-manager.ts';
 import { type Loose, rememberConfig } from './metadata.ts';
 import { tuneOrm } from './tune-orm.ts';
 
 /** Discovers the app's entities, on a MikroORM that never connects and whose forks serve one event each. */
 export async function openOrm(app: App, logger: Logger): Promise<MikroORM> {
+  const warning = checkOrmVersion();
+  if (warning) logger.warn({ name: 'mikro-orm.untested' }, warning);
   if (app.orm.entityManager) {
     throw new StateroomError(
       'INVALID_MODEL',
@@ -31,6 +35,7 @@ export async function openOrm(app: App, logger: Logger): Promise<MikroORM> {
 /** Gives the app's `setup` an ordinary, connected MikroORM. */
 export async function runSetup(app: App, databaseUrl: string, logger: Logger): Promise<void> {
   if (!app.setup) return;
+  checkOrmVersion();
   const driverOptions = { ...app.orm.driverOptions, connectionString: databaseUrl };
   const orm = await init(app, logger, { driverOptions, allowGlobalContext: true });
   try {
@@ -46,6 +51,7 @@ export async function runSetup(app: App, databaseUrl: string, logger: Logger): P
 }
 
 async function init(app: App, logger: Logger, options: Partial<Options>): Promise<MikroORM> {
+  checkOneCopy(app);
   try {
     return await MikroORM.init({
       ...app.orm,
@@ -53,7 +59,7 @@ async function init(app: App, logger: Logger, options: Partial<Options>): Promis
       ensureDatabase: false,
       preferEnvVars: false,
       propagationOnPrototype: false,
-      logger: (message) => logger.info({ name: 'mikro-orm' }, stripVTControlCharacters(message)),
+      logger: (message) => logger.info({ name: 'mikro-orm.log' }, stripVTControlCharacters(message)),
       ...options,
     });
   } catch (error) {

@@ -3,6 +3,7 @@ import type { SettingName } from '../settings/setting-table.ts';
 import { deadLetters } from './dead-letters.ts';
 import { diff } from './diff.ts';
 import { history } from './history.ts';
+import { init } from './init.ts';
 import { publish } from './publish.ts';
 import { record } from './record.ts';
 import { replay } from './replay.ts';
@@ -12,6 +13,7 @@ import { verify } from './verify.ts';
 /** In the order of `--help`. */
 export const commands: readonly (CommandDefinition<SettingName> | CommandGroup)[] = [
   // One command a line.
+  init,
   run,
   replay,
   publish,

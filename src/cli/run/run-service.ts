@@ -3,7 +3,7 @@ import type { CommandContext } from '../command.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { consumerSettingsOf } from '../kafka/kafka-settings-of.ts';
 import { loadApp } from '../load-app.ts';
-import { version } from '../version.ts';
+import { ownManifest } from '../own-manifest.ts';
 import { withDatabase } from '../with-database.ts';
 import { captureProcessOutput } from './capture-process-output.ts';
 import type { runSettingNames } from './run-setting-names.ts';
@@ -24,6 +24,7 @@ export async function runService(context: Context): Promise<ExitCode> {
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop.abort());
 
   const { app, httpHost: host, httpPort: port, httpToken: token, kafkaBrokers, kafkaTopics } = settings;
+  const { version } = ownManifest;
   const fields = { version, node: process.version, app, kafkaBrokers, kafkaTopics };
   logger.info({ name: 'worker.starting', ...fields }, `Stateroom ${version} is starting`);
   // A worker that takes its events over HTTP may want Kafka only for what it emits.
