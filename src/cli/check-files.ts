@@ -20,6 +20,6 @@ export function checkFiles(files: readonly string[]): (number | undefined)[] {
       return undefined;
     }
   });
-  if (problems.length > 0) throw problemsError('FILE_UNREADABLE', 'Nothing was read', problems);
+  if (problems.length > 0) throw problemsError('RECORDING_READ_FAILED', 'Nothing was read', problems);
   return sizes;
 }

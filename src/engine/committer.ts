@@ -131,7 +131,7 @@ export class Committer {
     const { logger, outage, publisher, runner, store } = this.#options;
     if (events.length > 1) return this.#size.refused(events.length, suspect);
     const job = events[0]?.effects && events[0].job;
-    if (!job) throw new StateroomError('STORE_REFUSED', `Stateroom cannot write to its own tables. ${reason.message}`);
+    if (!job) throw new StateroomError('COMMIT_REFUSED', `Stateroom cannot write to its own tables. ${reason.message}`);
     this.#size.blamed();
     if (!stale || job.staleRuns++ >= maxStaleRuns) return runner.failFirst(reason);
     const reloaded = publisher.replace(await outage.outlast(() => store.load(job.route.addresses)));

@@ -35,14 +35,14 @@ export function addApi(server: FastifyInstance, options: ApiOptions): void {
     done(refusal);
   });
   server.setNotFoundHandler((_request, reply) =>
-    sendProblem(reply, new Problem(404, 'NO_ROUTE', 'No route has this method and path. /openapi.json lists them.')),
+    sendProblem(reply, new Problem(404, 'UNKNOWN_ROUTE', 'No route has this method and path. /openapi.json lists them.')),
   );
   server.setErrorHandler((error, request, reply) => {
     const problem = problemOf(error);
     if (problem) return sendProblem(reply, problem);
-    const fields = { name: 'http.error', route: request.routeOptions.url, stack: (error as Error)?.stack };
+    const fields = { name: 'http.failed', route: request.routeOptions.url, stack: (error as Error)?.stack };
     logger.error(fields, `A request failed: ${messageOf(error)}`);
-    return sendProblem(reply, new Problem(500, 'INTERNAL', "The request failed. The worker's log says why."));
+    return sendProblem(reply, new Problem(500, 'UNEXPECTED', "The request failed. The worker's log says why."));
   });
   // Events keep their bytes, and no other route has a body.
   server.removeAllContentTypeParsers();

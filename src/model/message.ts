@@ -23,6 +23,6 @@ export interface Message {
   /** When the broker or the producer stamped the message. */
   readonly timestampMs?: number;
   readonly position: Position;
-  /** Set by a source that could not make sense of these bytes: why. The message is rejected for that reason. */
+  /** @internal Set by a source that could not make sense of these bytes: why. The message is rejected for that reason. */
   readonly unreadable?: string;
 }

@@ -78,11 +78,11 @@ export class Capture {
     const key = cellsAt(after, table.key);
     if (key.includes(null))
       throw new StateroomError(
-        'MISSING_KEY',
+        'KEY_MISSING',
         `A new ${table.entity} has no primary key, and its column has no default.`,
       );
     if (this.ledger.current(table, key))
-      throw new StateroomError('DUPLICATE_KEY', `It created ${describeRow(table, after)}, which exists already.`);
+      throw new StateroomError('KEY_TAKEN', `It created ${describeRow(table, after)}, which exists already.`);
     this.#record(binding, undefined, after, sent, draft.exact);
     return returned;
   }

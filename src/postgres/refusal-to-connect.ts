@@ -13,7 +13,7 @@ export function refusalToConnect({ cause }: Unavailable): StateroomError | undef
   const code = String((cause as { code?: unknown } | undefined)?.code);
   if (!lastingCodes.test(code) && !lastingMessages.test(messageOf(cause))) return undefined;
   const reason = /password must be/.test(messageOf(cause)) ? 'it wants a password' : messageOf(cause);
-  return new StateroomError('CONNECTION_REFUSED', `Cannot connect to PostgreSQL: ${reason}. Check DATABASE_URL.`, {
+  return new StateroomError('DATABASE_LOGIN_REFUSED', `Cannot connect to PostgreSQL: ${reason}. Check DATABASE_URL.`, {
     cause,
   });
 }

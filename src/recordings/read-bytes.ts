@@ -17,7 +17,7 @@ export async function* readBytes(
     await using file = typeof input === 'string' && input !== '-' ? await open(input) : undefined;
     const stats = await file?.stat();
     if (stats?.isDirectory()) {
-      throw new StateroomError('RECORDING_IS_FOLDER', `${name} is a folder. Name the files in it instead.`);
+      throw new StateroomError('RECORDING_READ_FAILED', `${name} is a folder. Name the files in it instead.`);
     }
     const source: AsyncIterable<Uint8Array> =
       file?.createReadStream({ highWaterMark: chunkBytes, autoClose: false }) ??
@@ -34,7 +34,7 @@ export async function* readBytes(
   } catch (cause) {
     if (cause instanceof StateroomError) throw cause;
     if ((cause as NodeJS.ErrnoException).code === 'ENOENT') {
-      throw new StateroomError('RECORDING_NOT_FOUND', `${name} does not exist. Check the path.`, { cause });
+      throw new StateroomError('RECORDING_READ_FAILED', `${name} does not exist. Check the path.`, { cause });
     }
     throw new StateroomError('RECORDING_READ_FAILED', `Cannot read ${name}: ${messageOf(cause)}`, { cause });
   }

@@ -50,7 +50,7 @@ test('a view travels as JSON with exact numbers, and its ETag follows the rows a
     ['/aggregates/cart?limit=many', 400, 'INVALID_QUERY'],
     ['/changes?key=1', 400, 'INVALID_QUERY'],
     ['/readyz?role=king', 400, 'BAD_REQUEST'],
-    ['/nothing', 404, 'NO_ROUTE'],
+    ['/nothing', 404, 'UNKNOWN_ROUTE'],
   ] as const)
     expect(await get(wrong), wrong).toMatchObject({ status, body: { status, code } });
 

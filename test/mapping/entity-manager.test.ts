@@ -10,7 +10,7 @@ test('em.create with the key of an existing entity fails, unless that one was re
     (cart: Any, { em }: Any) => em.create(Line, { id: 1, cart, product: 2 }),
     (cart: Any, { em }: Any) => em.create(Option, { line: cart.lines[0], name: 'red' }),
   ];
-  for (const twin of twins) expect(await shop.on('cart/a', twin)).toMatchObject(ended('failed', 'DUPLICATE_KEY'));
+  for (const twin of twins) expect(await shop.on('cart/a', twin)).toMatchObject(ended('failed', 'KEY_TAKEN'));
   await shop.apply('cart/a', (cart, { em }) => {
     cart.lines.remove(cart.lines[0]);
     em.create(Line, { id: 1, cart, product: 2, quantity: 4 });

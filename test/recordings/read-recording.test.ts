@@ -181,7 +181,7 @@ describe('the file as a whole', () => {
 
   test('a missing file, a folder and an unknown encoding are named', async () => {
     await expect(readFile('nowhere.jsonl')).rejects.toThrow('nowhere.jsonl does not exist');
-    await expect(readFile(import.meta.dirname)).rejects.toMatchObject({ code: 'RECORDING_IS_FOLDER' });
+    await expect(readFile(import.meta.dirname)).rejects.toThrow('is a folder');
     await expect(read(a, { encoding: 'klingon' })).rejects.toMatchObject({ code: 'UNKNOWN_ENCODING' });
   });
 

@@ -113,7 +113,7 @@ test.each([
   const url = new URL((await createDatabase()).url);
   url[part] = value;
   expect(await startWorker(url.href).ended).toMatchObject({
-    code: 'CONNECTION_REFUSED',
+    code: 'DATABASE_LOGIN_REFUSED',
     message: expect.stringContaining(reason),
   });
 });
@@ -153,7 +153,7 @@ test('a port that is taken ends the worker before it touches the database', asyn
   const database = await createDatabase();
   const { port } = await startWorker(database.url).logged('http.listening');
   const second = startWorker(database.url, ledger, { http: { host: '127.0.0.1', port: port as number } });
-  expect(await second.ended).toMatchObject({ code: 'CANNOT_LISTEN' });
+  expect(await second.ended).toMatchObject({ code: 'LISTEN_FAILED' });
 });
 
 test('work that waits and does not move is a stall, unless an outage explains it', async () => {

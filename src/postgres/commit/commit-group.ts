@@ -83,7 +83,7 @@ export function firstRefusal(batches: readonly Batch[], answers: readonly Answer
 function expectSuccess(answer: Answer): pg.QueryResult {
   if (answer.status === 'fulfilled') return answer.value;
   if (answer.reason instanceof Unavailable) throw answer.reason;
-  throw new StateroomError('STORE_REFUSED', `Stateroom cannot write to its own tables: ${messageOf(answer.reason)}`, {
+  throw new StateroomError('COMMIT_REFUSED', `Stateroom cannot write to its own tables: ${messageOf(answer.reason)}`, {
     cause: answer.reason,
   });
 }

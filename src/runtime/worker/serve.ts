@@ -30,7 +30,7 @@ export async function serve(
   addApi(server, { ...settings, app, logger, running: () => backendOf(monitor) });
   const url = await server.listen({ host, port }).catch((cause: unknown) => {
     const message = `Cannot serve on ${host}:${port}: ${messageOf(cause)}. Check HTTP_HOST and HTTP_PORT.`;
-    throw new StateroomError('CANNOT_LISTEN', message, { cause });
+    throw new StateroomError('LISTEN_FAILED', message, { cause });
   });
   logger.info(
     { name: 'http.listening', url, port: (server.server.address() as AddressInfo).port },
