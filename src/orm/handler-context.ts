@@ -44,7 +44,14 @@ export class EventContext implements HandlerContext {
 
   get log(): Logger {
     const { source, id, type, key } = this.#call.event;
-    return this.#logger.child({ name: 'app.handler', source, id, type, aggregate: this.#graph.sets[0]!.shape.name, key });
+    return this.#logger.child({
+      name: 'app.handler',
+      source,
+      id,
+      type,
+      aggregate: this.#graph.sets[0]!.shape.name,
+      key,
+    });
   }
 }
 
