@@ -93,10 +93,12 @@ export const projectChanges: Record<string, Change> = {
   editTask: (project, { n }) => set(pick(project.tasks, n), { hours: n }),
   linkTask: (project, { n }) => set(pick(project.tasks, n), { after: pick(project.tasks, n >> 2) }),
   hideTask: (project, { n }) => set(pick(project.tasks, n), { deleted: true }),
-  dropTask: (project, { n }) => project.tasks.remove([pick(project.tasks, n)].filter(Boolean)),
+  // Not a new one with notes, for which MikroORM sends a delete that names no column.
+  dropTask: (project, { n }) =>
+    project.tasks.remove([pick(project.tasks, n)].filter((task) => task?.id || task?.notes.isEmpty())),
   addNote: (project, { em, model, n, code }) => {
     const task = pick(project.tasks, n);
-    if (task) em.create(model.Note, { task, seq: code + 2, text: `n${n}` });
+    task?.notes.add(em.create(model.Note, { task, seq: code + 2, text: `n${n}` }));
   },
   editNote: (project, { n }) => set(pick(pick(project.tasks, n)?.notes ?? [], n), { text: `e${n}` }),
   dropNotes: (project, { n }) => pick(project.tasks, n)?.notes.removeAll(),
