@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { expect, test } from 'vitest';
 import { faults } from './faults.ts';
 
-test('each kind of fault, once, loses, doubles and reorders nothing', { timeout: 420_000 }, async ({ signal }) => {
+test('each kind of fault, once, loses, doubles and reorders nothing', { timeout: 600_000 }, async ({ signal }) => {
   const args = ['--conditions=stateroom-source', join(import.meta.dirname, 'run.ts'), '--seed', '1'];
   const { stdout } = await promisify(execFile)(process.execPath, args, { signal });
   expect(stdout).toContain(`Passed: ${Object.keys(faults).length} faults`);

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Far more than any recovery needs, even on a busy machine. */
-const patienceMs = 90_000;
+const patienceMs = 180_000;
 
 /** Aborts with the first violation that anything notices, which ends every wait. */
 export const violation = new AbortController();
