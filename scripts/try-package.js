@@ -56,11 +56,23 @@ function checkTypes() {
   assert.deepEqual(stdout.match(/^node_modules\/stateroom\/dist\/.*/gm), null);
 }
 
+/** An old Node must get far enough into the command, and into the library, to be told so. */
+function checkOldNode() {
+  const library = "import { defineApp } from 'stateroom'; defineApp({});";
+  for (const args of [
+    ['node_modules/.bin/stateroom', 'run'],
+    ['--input-type=module', '--eval', library],
+  ]) {
+    assert.match(spawnSync(process.execPath, args, { cwd: app, env, encoding: 'utf8' }).stderr, /needs Node 22/);
+  }
+}
+
 try {
   mkdirSync(app);
   // Else npm would install into a project further up, if there is one.
   writeFileSync(join(app, 'package.json'), '{}');
   run(app, 'npm', 'install', process.argv[2] ?? pack());
+  if (Number.parseInt(process.versions.node, 10) === 20) checkOldNode();
   run(app, 'npx', '--no', 'stateroom', 'init');
   run(app, 'npm', 'install');
   const replay = () => JSON.parse(run(app, 'npx', '--no', 'stateroom', 'replay', 'events.jsonl', '--json'));

@@ -1,6 +1,7 @@
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { getCallSites } from 'node:util';
+// As a whole: a missing named export would stop an old Node before `defineApp` can tell it what to do.
+import util from 'node:util';
 import { StateroomError } from '../model/errors.ts';
 import type { Entity, Prop } from './metadata.ts';
 
@@ -36,7 +37,7 @@ export function guardInverse(entity: Entity, prop: Prop): void {
 /** MikroORM reads every relation for its own bookkeeping, partly from generated code, and must find this one unset. */
 function isCalledByOrm(): boolean {
   // Past this function, `refuseIfHandler` and the accessor.
-  const script = getCallSites(4)[3]?.scriptName ?? '';
+  const script = util.getCallSites(4)[3]?.scriptName ?? '';
   const path = script.startsWith('file:') ? fileURLToPath(script) : script;
   return path === '' || path.includes('@mikro-orm') || dirname(path) === dirname(here);
 }

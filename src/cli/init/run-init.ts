@@ -12,9 +12,20 @@ export async function runInit({ output }: CommandContext): Promise<ExitCode> {
   await output.result(report, () => [
     ...section('Created', created),
     ...section('Kept as it was', kept),
-    ...section('Added to package.json', added),
+    ...section('Added to package.json', bySection(added)),
     ...(nodeProblem() && added.includes('devDependencies.node') ? [ownNode, ''] : []),
     ...section('Next', next).slice(0, -1),
   ]);
   return exitCodes.done;
+}
+
+/** `dependencies.zod` and its like, as one line for each section. */
+function bySection(entries: readonly string[]): string[] {
+  const lines = new Map<string, string>();
+  for (const entry of entries) {
+    const [section = '', name] = entry.split('.');
+    const line = lines.get(section);
+    lines.set(section, name === undefined ? section : `${line ? `${line},` : `${section}:`} ${name}`);
+  }
+  return [...lines.values()];
 }
