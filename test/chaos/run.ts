@@ -42,7 +42,7 @@ try {
   const { traffic } = world;
   await verify(world, [...traffic.byKey.keys()]);
   console.log(
-    `Passed: ${count} faults, ${traffic.count} events and ${traffic.repeats} repeats. None lost, doubled or out of order.`,
+    `Passed: ${count} faults, ${traffic.count} events and ${traffic.repeats} repeats; Kafka got ${world.sentOut.repeats} emitted events twice. None lost, doubled or out of order.`,
   );
 } catch (error) {
   console.error(`The workers' last lines:\n${world?.fleet.log.join('\n')}\n\nFailed with seed ${seed}:`, error);
@@ -92,6 +92,7 @@ async function verify(world: World, keys: string[]): Promise<void> {
     }
     return true;
   });
+  await world.sentOut.verify(database, keys);
   violation.signal.throwIfAborted();
 }
 

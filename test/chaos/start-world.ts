@@ -12,6 +12,7 @@ import { startKafka } from '../support/kafka.ts';
 import { queryOnce } from '../support/query-once.ts';
 import { silentLogger } from '../support/silent-logger.ts';
 import { Fleet } from './fleet.ts';
+import { SentOut } from './sent-out.ts';
 import { Traffic } from './traffic.ts';
 import { until } from './until.ts';
 
@@ -39,10 +40,12 @@ export async function startWorld(seed: number, cleanup: AsyncDisposableStack) {
   const kafka = await startKafka({ mock: 1 });
   cleanup.defer(kafka.stop);
   const topic = await kafka.createTopic();
+  const outTopic = await kafka.createTopic();
   const brokerProxy = await startProxy(kafka.brokers[0]!, {}, (close) => cleanup.defer(close));
 
   const env = {
-    STATEROOM_APP: join(import.meta.dirname, '../support/ledger-app.ts'),
+    STATEROOM_APP: join(import.meta.dirname, 'app.ts'),
+    LEDGER_TOPIC: outTopic,
     DATABASE_URL: proxy.url,
     KAFKA_BROKERS: brokerProxy.brokers[0]!,
     KAFKA_TOPICS: topic,
@@ -69,6 +72,7 @@ export async function startWorld(seed: number, cleanup: AsyncDisposableStack) {
     brokerProxy,
     fleet,
     traffic,
+    sentOut: new SentOut(kafka.brokers, outTopic),
     env,
     pidFile: join(folder, 'postgres/data/postmaster.pid'),
     /** The events whose dead letters were discarded. */

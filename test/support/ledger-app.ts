@@ -1,7 +1,7 @@
 // An app in which every mistake shows: no event can be applied twice, or out of turn, and give the same rows.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { defineEntity, p } from '@mikro-orm/postgresql';
-import { defineAggregate, defineApp } from 'stateroom';
+import { defineAggregate, defineApp, type Event, type HandlerContext } from 'stateroom';
 import { z } from 'zod';
 
 const Account = defineEntity({
@@ -26,16 +26,21 @@ const Entry = defineEntity({
 /** While a type is in here, its handler throws: a fault that a test can mend. */
 export const broken = new Set(['fragile']);
 
+/** What else a posting does, before it can fail. */
+export const afterPosting: ((event: Event, context: HandlerContext) => void)[] = [];
+
 const Posting = z.object({ amount: z.int(), waitMs: z.int().optional() });
 
 export const accounts = defineAggregate(Account, {
   owns: ['entries'],
   views: { default: ['balance', 'entries.id', 'entries.place', 'entries.eventId'], balance: ['balance'] },
 })
-  .upsert(['post', 'fragile'], Posting, async (existing, { id, key, type, data }, { em, reject }) => {
+  .upsert(['post', 'fragile'], Posting, async (existing, event, context) => {
+    const [{ id, key, type, data }, { em, reject }] = [event, context];
     const account = existing ?? em.create(Account, { id: key, balance: 0 });
     account.balance += data.amount;
     em.create(Entry, { account, place: account.entries.count() + 1, eventId: id });
+    for (const extra of afterPosting) extra(event, context);
     if (data.waitMs) await sleep(data.waitMs);
     // After the changes, so that any that outlived their event would show.
     if (data.amount < 0) reject('an amount cannot be negative');
