@@ -190,11 +190,13 @@ export class FollowUps {
 
   /** Between commits, so that each later change to a timer finds it in flight, and each earlier one was seen. */
   #read(timeMs: number): void {
-    const { betweenCommits, fail, scheduler } = this.#parts;
+    const { betweenCommits, fail, scheduler, stage } = this.#parts;
     // A step later, so that `#reading` is set before the committer can ask the scheduler, and so the gate, for work.
     this.#reading ??= Promise.resolve()
       .then(() =>
         betweenCommits(async () => {
+          // The stage only looks empty during an undo, and a read would make the gate forget what is staged.
+          if (this.gate && stage.length > 0) return;
           const found = this.#hasEmitted && this.#emitted.hasRoom ? await this.#readEmitted() : 0;
           // In a log, timers fire one moment at a time, and what each emits comes before the next moment.
           if (!this.#isTimerDue(timeMs) || !this.#timers.hasRoom || (this.gate && found > 0)) return;
