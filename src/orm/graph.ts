@@ -126,26 +126,28 @@ export class Graph {
       graph: this,
       set,
       row,
-      values: [],
-      related: [],
-      collections: [],
+      values: new Array(binding.values.length),
+      related: new Array(binding.toOne.length),
+      collections: new Array(binding.toMany.length),
       touched: false,
     };
     if (!data) defineAccessors(entity, binding.meta);
     const snapshot = hydratePlain?.(entity, row);
-    for (const relation of binding.toMany) {
+    for (let index = 0; index < binding.toMany.length; index++) {
+      const relation = binding.toMany[index]!;
       const collection = relation.far
         ? new LazyCollection(built, relation)
         : new DetachedCollection(entity, relation.prop);
       entity[relation.prop.name] = collection;
-      built.collections.push(collection);
+      built.collections[index] = collection;
     }
     wrapped.__originalEntityData = snapshot ?? hydrateAny(entity, binding, data!, em);
     wrapped.stateroomBuilt = built;
     wrapped.__em = this.references && em;
     wrapped.__managed = true;
     wrapped.__processing = false;
-    for (const name of binding.values) built.values.push(fingerprint(entity[name]));
+    for (let index = 0; index < binding.values.length; index++)
+      built.values[index] = fingerprint(entity[binding.values[index]!]);
     this.#byRow.set(row, built);
     this.built.push(built);
     return built;
@@ -154,10 +156,11 @@ export class Graph {
   #link(built: Built): void {
     const { entity, binding } = built;
     const wrapped = entity.__helper;
-    for (const relation of binding.toOne) {
+    for (let index = 0; index < binding.toOne.length; index++) {
+      const relation = binding.toOne[index]!;
       const { prop } = relation;
       const target = prop.mapToPk ? entity[prop.name] : this.#target(built, relation);
-      built.related.push(target);
+      built.related[index] = target;
       if (prop.mapToPk) continue;
       const value = prop.ref ? Reference.wrapReference(target, prop) : target;
       // A relation with two sides has a setter that tells the other one, which already knows.
@@ -173,6 +176,8 @@ export class Graph {
 
   #target(built: Built, relation: Relation): Entity | null | undefined {
     const { prop, far, columns } = relation;
+    // A row of an aggregate always has its owner.
+    if (relation.isLink && far!.table.slot === 0) return this.root(built.set);
     const none = this.em.config.get('forceUndefined') ? undefined : null;
     if (!holdsForeignKey(prop)) {
       const row = far && this.rowsAcross(built, relation)[0];
@@ -181,7 +186,6 @@ export class Graph {
     }
     const cells = cellsAt(built.row, columns);
     if (cells.includes(null)) return none;
-    if (relation.isLink && far!.table.slot === 0) return this.root(built.set);
     const snapshot = built.entity.__helper.__originalEntityData;
     const found = far && this.find(far, cells);
     if (!found) return this.keyOnly(relation, snapshot[prop.name]);
