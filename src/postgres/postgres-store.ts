@@ -16,10 +16,10 @@ import type { Reconnecting } from './reconnecting.ts';
 import type { PgLayout, PgTable } from './schema/pg-table.ts';
 import { textArray } from './sql.ts';
 
-/** The `limit` keeps each look-up an index scan, whatever the planner believes of a table that is growing fast. */
+/** The `limit` makes each look-up one probe of the index, and the sub-selects let the session keep one plan. */
 const findSeenSql = `
   select v.place::int, e.outcome, d.code, d.reason
-  from unnest($1::text[], $2::text[]) with ordinality v(id, source, place)
+  from unnest((select $1::text[]), (select $2::text[])) with ordinality v(id, source, place)
   cross join lateral (select outcome from stateroom.event where id = v.id collate "C" and source = v.source collate "C" limit 1) e
   left join lateral (select code, reason from stateroom.dead_letter
     where e.outcome <> 'applied' and event_id = v.id collate "C" and source = v.source collate "C" limit 1) d on true`;

@@ -7,7 +7,7 @@ export interface Statement {
   readonly text: string;
   readonly values?: unknown[];
   /** Set for a statement that is worth preparing once for each connection. */
-  readonly name?: string;
+  readonly name?: string | undefined;
 }
 
 const needsEscape = /["\\]/;
@@ -22,8 +22,12 @@ export function textArray<Item>(items: readonly Item[], cellOf: (item: Item) => 
   return `{${text.slice(1)}}`;
 }
 
-/** `unnest` of `count` text arrays, as the table `v` with the columns `c0`, `c1` and so on. */
+/**
+ * `unnest` of `count` text arrays, as the table `v` with the columns `c0`, `c1` and so on. The sub-selects hide the
+ * arrays' length from the planner, which then finds rows by index, and keeps one plan for a prepared statement.
+ */
 export function unnest(count: number): string {
   const indexes = Array.from({ length: count }, (_, index) => index);
-  return `unnest(${indexes.map((index) => `$${index + 1}::text[]`).join(', ')}) v(${indexes.map((index) => `c${index}`).join(', ')})`;
+  const arrays = indexes.map((index) => `(select $${index + 1}::text[])`);
+  return `unnest(${arrays.join(', ')}) v(${indexes.map((index) => `c${index}`).join(', ')})`;
 }

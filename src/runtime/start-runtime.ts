@@ -65,7 +65,9 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
   const ownership = await Ownership.acquire(databaseUrl, limits, standby);
   standby?.owned();
   const loader = new Loader(databaseUrl, limits.databaseTimeoutMs);
-  const lookups = new Reconnecting({ url: databaseUrl, timeoutMs: limits.databaseTimeoutMs, settings: {} });
+  // A plan that was made while the table of identities was tiny must not scan it once it has grown.
+  const settings = { enable_seqscan: 'off' };
+  const lookups = new Reconnecting({ url: databaseUrl, timeoutMs: limits.databaseTimeoutMs, settings });
   const disconnect = (): Promise<unknown> => Promise.all([ownership.release(), loader.close(), lookups.close()]);
   try {
     await ownership.connection.whileOpen(runSetup(app, databaseUrl, logger));

@@ -8,6 +8,7 @@ import { batchStatement } from './batch-statement.ts';
 import { fenceStatement, ownStatements } from './own-statements.ts';
 import { type Batch, planBatches } from './plan-batches.ts';
 import { missedRows, refusalOf } from './refusal-of.ts';
+import { discardStalePlans } from './stale-plans.ts';
 import type { TriggerWatch } from './trigger-watch.ts';
 
 type Answer = PromiseSettledResult<pg.QueryResult>;
@@ -24,7 +25,10 @@ export async function commitGroup(
   // an event that needs the delay gets it when the refusal has left it alone in its group.
   const begin = group.entries.length > 1 ? 'begin; set constraints all immediate' : 'begin';
   const statements = [
-    begin,
+    discardStalePlans(
+      connection,
+      batches.reduce((count, { rows }) => count + rows.length, 0),
+    ) + begin,
     fenceStatement(epoch, group.number),
     ...(watch ? [watch.start] : []),
     ...batches.map(batchStatement),
@@ -37,7 +41,8 @@ export async function commitGroup(
   const counts = watch && expectSuccess(answers.shift()!).rows;
   const refusal = firstRefusal(batches, answers);
   if (refusal) {
-    await connection.query('rollback');
+    // Not awaited: the next group queues behind it, and meets any fault of the connection itself.
+    connection.query('rollback').catch(() => {});
     return refusal;
   }
   for (const answer of answers.slice(batches.length)) expectSuccess(answer);

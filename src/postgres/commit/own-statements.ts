@@ -1,7 +1,7 @@
 import type { Entry, Group, SourcePosition } from '../../engine/store.ts';
 import { storeDeadLetters } from '../dead-letters.ts';
 import { followUpStatements } from '../follow-ups/follow-up-statements.ts';
-import { type Statement, textArray } from '../sql.ts';
+import { type Statement, textArray, unnest } from '../sql.ts';
 
 /** Changes one row if this process is still the owner and no other group took this number, and otherwise none. */
 export function fenceStatement(epoch: string, groupNumber: number): Statement {
@@ -33,7 +33,7 @@ export function ownStatements({ entries, positions }: Group): Statement[] {
 function storeIdentities(entries: readonly Entry[], name: string, onConflict: string): Statement {
   return {
     name,
-    text: `insert into stateroom.event (id, source, outcome) select * from unnest($1::text[], $2::text[], $3::text[]) ${onConflict}`,
+    text: `insert into stateroom.event (id, source, outcome) select * from ${unnest(3)} ${onConflict}`,
     values: [
       textArray(entries, ({ identity }) => identity.id),
       textArray(entries, ({ identity }) => identity.source),
