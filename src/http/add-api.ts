@@ -35,7 +35,10 @@ export function addApi(server: FastifyInstance, options: ApiOptions): void {
     done(refusal);
   });
   server.setNotFoundHandler((_request, reply) =>
-    sendProblem(reply, new Problem(404, 'UNKNOWN_ROUTE', 'No route has this method and path. /openapi.json lists them.')),
+    sendProblem(
+      reply,
+      new Problem(404, 'UNKNOWN_ROUTE', 'No route has this method and path. /openapi.json lists them.'),
+    ),
   );
   server.setErrorHandler((error, request, reply) => {
     const problem = problemOf(error);
