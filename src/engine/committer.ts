@@ -15,6 +15,8 @@ import type { Committed, Group, Interrupted, Refused, Store } from './store.ts';
 const gatherMs = 20;
 /** How often an event is applied again on freshly loaded rows before the refusal counts against it. */
 const maxStaleRuns = 3;
+/** How often an idle engine looks whether it still has its connection, and with it its ownership. */
+const watchMs = 1_000;
 
 export interface CommitterOptions {
   readonly clock: Clock;
@@ -32,6 +34,7 @@ export interface CommitterOptions {
 
 /** Commits the stage, a group at a time, while the next group is being applied. */
 export class Committer {
+  cancelWatch = (): void => {};
   readonly #options: CommitterOptions;
   readonly #size: GroupSize;
   readonly #tasks: (() => Promise<void>)[] = [];
@@ -49,6 +52,13 @@ export class Committer {
     if (this.#busy) return;
     this.#busy = true;
     this.#work().catch(this.#options.fail);
+  }
+
+  watch(): void {
+    this.cancelWatch = this.#options.clock.setTimer(watchMs, () => {
+      if (!this.#options.store.isConnected()) this.wake();
+      this.watch();
+    });
   }
 
   /** Runs `task` while no commit is under way, so that memory and the tables stand at the same event. */
@@ -127,9 +137,14 @@ export class Committer {
     );
   }
 
-  async #refused(events: readonly Staged[], { reason, suspect, stale }: Refused): Promise<void> {
+  async #refused(events: readonly Staged[], { reason, suspect, stale, repeated }: Refused): Promise<void> {
     const { logger, outage, publisher, runner, store } = this.#options;
     if (events.length > 1) return this.#size.refused(events.length, suspect);
+    if (repeated) {
+      this.#size.blamed();
+      const [first] = await outage.outlast(() => store.findSeen([events[0]!.job.route.identity]));
+      return first && runner.endFirst({ outcome: 'duplicate', first });
+    }
     const job = events[0]?.effects && events[0].job;
     if (!job) throw new StateroomError('COMMIT_REFUSED', `Stateroom cannot write to its own tables. ${reason.message}`);
     this.#size.blamed();

@@ -5,6 +5,7 @@ import type { Applier } from './applier.ts';
 import type { Clock } from './clock.ts';
 import type { FollowUpSettings } from './follow-ups/follow-ups.ts';
 import type { Outage } from './outage.ts';
+import type { PartitionStore } from './partitions/partition-store.ts';
 import type { Store } from './store.ts';
 
 export interface CoreOptions {
@@ -24,6 +25,8 @@ export interface CoreOptions {
   readonly budgetBytes?: number | undefined;
   /** Without this, emitted events and timers are stored and never read. */
   readonly followUps?: FollowUpSettings | undefined;
+  /** Set together with the memory's `share`. The engine then starts with no partition. */
+  readonly partitions?: PartitionStore | undefined;
   /** An id for a message that has none, and no position. */
   newId(): string;
 }

@@ -7,11 +7,13 @@ import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
 import { Committer } from './committer.ts';
 import type { CoreOptions } from './core-options.ts';
+import type { CoreStatus } from './core-status.ts';
 import { FollowUps } from './follow-ups/follow-ups.ts';
 import { Holds } from './holds.ts';
 import { Intake } from './intake.ts';
 import type { Job } from './job.ts';
 import type { Observer } from './observer.ts';
+import { Handover } from './partitions/handover.ts';
 import { Positions } from './positions.ts';
 import { Publisher } from './publisher.ts';
 import { type ReleaseAction, type ReleaseReport, releaseDeadLetters } from './release-dead-letters.ts';
@@ -21,22 +23,13 @@ import { Stage } from './stage.ts';
 import type { SourcePosition } from './store.ts';
 import { WorkingSet } from './working-set.ts';
 
-/** How often an idle engine looks whether it still has its connection, and with it its ownership. */
-const watchMs = 1_000;
-
-export interface CoreStatus {
-  readonly inFlight: number;
-  readonly staged: number;
-  readonly locks: number;
-  readonly heldAggregates: number;
-  readonly databaseAvailable: boolean;
-}
-
 /** The engine without its I/O: intake, then the runner, the stage, the committer and the publisher. */
 export class Core {
   readonly memory: Memory;
   readonly followUps: FollowUps;
   readonly observers = new Set<Observer>();
+  /** Set for one of several workers that share the partitions. */
+  readonly handover: Handover | undefined;
   readonly workingSet: WorkingSet | undefined;
   /** Resolves when the engine has stopped: to the error that stopped it, or to undefined after `stop`. */
   readonly stopped: Promise<unknown>;
@@ -49,7 +42,6 @@ export class Core {
   readonly #committer: Committer;
   readonly #markStopped: (error: unknown) => void;
   #release: Promise<unknown> = Promise.resolve();
-  #cancelWatch = (): void => {};
   /** Why nothing new is accepted. */
   #refusal: unknown;
   #halted = false;
@@ -101,6 +93,7 @@ export class Core {
       limits,
       observers,
       router,
+      share: memory.share,
       fail,
       findSeen: (identities) => outage.outlast(() => store.findSeen(identities)),
       schedule: workingSet
@@ -141,10 +134,19 @@ export class Core {
     this.#runner = runner;
     this.#publisher = publisher;
     this.followUps = followUps;
-    this.#watch();
+    this.#committer.watch();
     followUps.wake();
     // A process that died in the middle of a redrive left held letters with nothing ahead of them.
-    if (options.holds.size > 0) this.release('redrive', { ids: [] }).catch(fail);
+    const resumeRedrive = (): void => void (this.isRunning && this.release('redrive', { ids: [] }).catch(fail));
+    if (options.holds.size > 0) resumeRedrive();
+    this.handover =
+      options.partitions &&
+      new Handover(options.partitions, {
+        ...{ followUps, intake, memory, observers, outage, resumeRedrive, router, stage, workingSet },
+        positions: this.#positions,
+        betweenCommits: (task) => this.betweenCommits(task),
+        betweenReleases: (task) => this.#betweenReleases(task),
+      });
   }
 
   get status(): CoreStatus {
@@ -154,6 +156,7 @@ export class Core {
       locks: this.#runner.scheduler.lockCount,
       heldAggregates: this.#stage.heldCount,
       databaseAvailable: !this.#options.outage.active,
+      partitions: this.memory.share?.describe().partitions,
     };
   }
 
@@ -199,12 +202,7 @@ export class Core {
 
   /** Redrives or discards dead letters, and applies the held events that this frees. */
   release(action: ReleaseAction, filter: DeadLetterFilter): Promise<ReleaseReport> {
-    if (this.#refusal) return Promise.reject(this.#refusal);
-    const run = this.#release.then(() =>
-      releaseDeadLetters({ ...this.#options, intake: this.#intake }, action, filter),
-    );
-    this.#release = run.catch(() => {});
-    return this.#whileRunning(run);
+    return this.#betweenReleases(() => releaseDeadLetters({ ...this.#options, intake: this.#intake }, action, filter));
   }
 
   /** Reads aggregates from the tables again, and returns those that differed from memory. */
@@ -259,13 +257,20 @@ export class Core {
 
   #halt(error: unknown): void {
     this.#halted = true;
-    this.#cancelWatch();
+    this.#committer.cancelWatch();
     this.followUps.stop();
     for (const attempt of this.#runner.scheduler.running) this.#runner.scheduler.end(attempt);
     this.#options.outage.stop(this.#refusal);
     this.#intake.abort(this.#refusal);
     for (const reject of this.#waiting) reject(this.#refusal);
     this.#markStopped(error);
+  }
+
+  #betweenReleases<Result>(task: () => Promise<Result>): Promise<Result> {
+    if (this.#refusal) return Promise.reject(this.#refusal);
+    const run = this.#release.then(task);
+    this.#release = run.catch(() => {});
+    return this.#whileRunning(run);
   }
 
   #whileRunning<Result>(work: Promise<Result>): Promise<Result> {
@@ -282,13 +287,6 @@ export class Core {
     this.#options.clock.defer(() => {
       this.#positionsAreDue = false;
       if (!this.#halted) this.#committer.wake();
-    });
-  }
-
-  #watch(): void {
-    this.#cancelWatch = this.#options.clock.setTimer(watchMs, () => {
-      if (!this.#options.store.isConnected()) this.#committer.wake();
-      this.#watch();
     });
   }
 }

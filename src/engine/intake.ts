@@ -3,11 +3,13 @@ import { addressId } from '../model/key.ts';
 import type { Limits } from '../model/limits.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult, Verdict } from '../model/outcome.ts';
+import type { Share } from '../model/share.ts';
 import type { Clock } from './clock.ts';
 import { Duplicates, type DuplicatesOptions } from './duplicates.ts';
 import { Fifo } from './fifo.ts';
 import { type Ending, type Job, type Redrive, resultOf } from './job.ts';
 import type { Observer } from './observer.ts';
+import { placeJob } from './partitions/place-job.ts';
 import type { Route, Router } from './router.ts';
 
 export interface IntakeOptions extends Pick<DuplicatesOptions, 'findSeen' | 'fail'> {
@@ -15,6 +17,7 @@ export interface IntakeOptions extends Pick<DuplicatesOptions, 'findSeen' | 'fai
   readonly limits: Limits;
   readonly observers: ReadonlySet<Observer>;
   readonly router: Router;
+  readonly share: Share | undefined;
   schedule(job: Job): void;
   /** A job ended without a commit, which may move its partition's position. */
   skipped(job: Job): void;
@@ -38,6 +41,7 @@ export class Intake {
   #bytes = 0;
   #room: PromiseWithResolvers<void> | undefined;
   #idle: PromiseWithResolvers<void> | undefined;
+  #awaited: { readonly jobs: Set<Job>; resolve(): void } | undefined;
   /** While dead letters are released, new events of their aggregates wait here, instead of becoming more of them. */
   #gate: { readonly lanes: Set<string>; readonly parked: Job[] } | undefined;
 
@@ -65,6 +69,16 @@ export class Intake {
     if (this.count === 0) return Promise.resolve();
     this.#idle ??= Promise.withResolvers();
     return this.#idle.promise;
+  }
+
+  /** Resolves when the chosen ones of the jobs that are here now have ended. One that waits for room has no route. */
+  ended(isChosen: (job: Job) => boolean): Promise<void> {
+    const waiting = Array.from({ length: this.#overflow.length }, (_, index) => this.#overflow.at(index)!);
+    const jobs = new Set([...this.#inFlight, ...waiting].filter(isChosen));
+    return new Promise((resolve) => {
+      if (jobs.size === 0) resolve();
+      else this.#awaited = { jobs, resolve };
+    });
   }
 
   accept(message: Message, redrive?: Redrive, followUp?: FollowUp): { job: Job; result: Promise<EventResult> } {
@@ -107,6 +121,7 @@ export class Intake {
     }
     job.resolve(result);
     this.#duplicates.finished(job, ending);
+    if (this.#awaited?.jobs.delete(job) && this.#awaited.jobs.size === 0) this.#awaited = void this.#awaited.resolve();
     while (this.#overflow.length > 0 && this.#isBelow(1)) this.#admit(this.#overflow.shift()!);
     if (this.#room && this.#overflow.length === 0 && this.#isBelow(0.9)) this.#room = void this.#room.resolve();
     if (this.#idle && this.count === 0) this.#idle = void this.#idle.resolve();
@@ -137,8 +152,7 @@ export class Intake {
   }
 
   #admit(job: Job): void {
-    this.#enter(job, this.#options.router.route(job.message, job.receivedAtMs));
-    this.#duplicates.check(job);
+    if (this.#enter(job, this.#options.router.route(job.message, job.receivedAtMs))) this.#duplicates.check(job);
   }
 
   #admitLetter(job: Job, { letter, discard }: Redrive): void {
@@ -168,11 +182,18 @@ export class Intake {
     else this.#duplicates.check(job);
   }
 
-  #enter(job: Job, route: Route): void {
+  /** False for a submitted event that is another worker's. */
+  #enter(job: Job, route: Route): boolean {
     job.route = route;
+    const refusal = this.#options.share && placeJob(this.#options.share, job, route);
+    if (refusal) {
+      job.reject(refusal);
+      return false;
+    }
     if (route.call) job.lanes = route.addresses.map(addressId);
     this.#inFlight.add(job);
     this.#bytes += job.message.value?.length ?? 0;
+    return true;
   }
 
   #checked(job: Job, seen: Verdict | undefined): void {

@@ -2,6 +2,7 @@ import type { Caused } from '../model/follow-up.ts';
 import type { Address, Rows } from '../model/layout.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
+import type { Share } from '../model/share.ts';
 import type { RowChange } from '../model/write.ts';
 
 /** Told what the engine does, synchronously. It must not throw. */
@@ -13,6 +14,8 @@ export interface Observer {
   /** What an event emitted and scheduled is committed. */
   caused?(caused: Caused): void;
   referencesReplaced?(references: Rows): void;
+  /** Partitions were gained or lost. Their aggregates came or went without a publication. */
+  shareChanged?(share: Share): void;
 }
 
 export interface Publication {

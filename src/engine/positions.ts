@@ -58,6 +58,15 @@ export class Positions {
     }
   }
 
+  /** Stores nothing more for these partitions, of any topic. */
+  forget(partitions: readonly number[]): void {
+    for (const [id, known] of this.#partitions) {
+      if (!partitions.includes(known.partition)) continue;
+      this.#partitions.delete(id);
+      this.#unstored.delete(known);
+    }
+  }
+
   #dropFinished(known: Partition): void {
     let last: Step | undefined;
     while (known.steps.length > 0 && isDone(known.steps.at(0)!)) last = known.steps.shift();

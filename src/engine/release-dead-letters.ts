@@ -1,9 +1,11 @@
+import type { Memory } from '../memory/memory.ts';
 import { type App, limitsOf } from '../model/app.ts';
 import type { DeadLetter, DeadLetterFilter } from '../model/dead-letter.ts';
 import type { Outcome } from '../model/outcome.ts';
 import type { Intake } from './intake.ts';
 import type { Job } from './job.ts';
 import type { Outage } from './outage.ts';
+import { partitionOfLetter } from './partitions/place-job.ts';
 import type { DeadLetterEntry, Store } from './store.ts';
 
 const maxPageSize = 500;
@@ -16,6 +18,7 @@ export type ReleaseReport = Record<Exclude<Outcome, 'ignored'> | 'discarded' | '
 export interface ReleaseParts {
   readonly app: App;
   readonly intake: Intake;
+  readonly memory: Memory;
   readonly outage: Outage;
   readonly store: Store;
 }
@@ -26,7 +29,7 @@ export interface ReleaseParts {
  * Only one run may be under way.
  */
 export async function releaseDeadLetters(
-  { app, intake, outage, store }: ReleaseParts,
+  { app, intake, memory: { share }, outage, store }: ReleaseParts,
   action: ReleaseAction,
   filter: DeadLetterFilter,
 ): Promise<ReleaseReport> {
@@ -46,6 +49,7 @@ export async function releaseDeadLetters(
       const isChosen = (entry: DeadLetterEntry): boolean => entry.matches && entry.id <= lastId;
       const discarded = new Set(action === 'discard' ? page.filter(isChosen).map(({ id }) => id) : []);
       const due = page.filter((entry) => {
+        if (share && !share.held.has(partitionOfLetter(share, entry))) return false;
         const isFree = !entry.holds.some((lane) => blocked.has(lane));
         if (isChosen(entry)) report.matched++;
         if (discarded.has(entry.id) || (isFree && (isChosen(entry) || entry.outcome === 'held'))) return true;

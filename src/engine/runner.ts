@@ -118,8 +118,12 @@ export class Runner {
 
   /** Fails the first staged event, which the database refused, and undoes those that were built on it. */
   failFirst(reason: Reason): void {
+    this.endFirst({ outcome: 'failed', reason });
+  }
+
+  endFirst(ending: Ending): void {
     const first = this.#options.stage.at(0)!;
-    this.#undo(new Set(first.job.lanes), first, { outcome: 'failed', reason });
+    this.#undo(new Set(first.job.lanes), first, ending);
   }
 
   /** Runs again every staged or running event that saw `lanes`, whose committed rows were just replaced. */
@@ -142,7 +146,10 @@ export class Runner {
       for (const lane of job.lanes) againLanes.add(lane);
     };
     let firstGap: number | undefined;
-    stage.undo(stage.dependents(lanes), (staged) => {
+    const undone = stage.dependents(lanes);
+    // A rejected event has no lanes.
+    if (refused) undone.add(refused);
+    stage.undo(undone, (staged) => {
       const { job, locked } = staged;
       // What is now held needs no handler, so it keeps its place.
       const mayStay = refused && !job.redrive && !job.followUp && !job.lanes.some((lane) => againLanes.has(lane));

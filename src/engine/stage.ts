@@ -53,6 +53,15 @@ export class Stage {
     return this.#holds.size > 0 && this.#holds.has(lane);
   }
 
+  /** For lanes that have no staged event. */
+  addHolds(holds: ReadonlyMap<string, number>): void {
+    for (const [lane, count] of holds) this.#holds.set(lane, count);
+  }
+
+  dropHolds(isDropped: (lane: string) => boolean): void {
+    for (const lane of this.#holds.keys()) if (isDropped(lane)) this.#holds.delete(lane);
+  }
+
   /** The lanes that committed dead letters hold. */
   durablyHeld(): ReadonlyMap<string, number> {
     const holds = new Map(this.#holds);

@@ -27,6 +27,9 @@ export interface Store {
 
 export interface DeadLetterEntry extends Pick<DeadLetter, 'id' | 'outcome' | 'holds'> {
   readonly matches: boolean;
+  /** Its aggregate's key and its message's partition, where it has them. */
+  readonly key?: string | undefined;
+  readonly partition?: number | undefined;
   /** The size of its message's value. */
   readonly bytes: number;
 }
@@ -79,6 +82,8 @@ export interface Refused {
   readonly suspect: number | undefined;
   /** Whether the tables seem to differ from memory, so that a fresh load might let the event apply. */
   readonly stale: boolean;
+  /** Whether another worker has stored the identity of one of the events since it was looked up. */
+  readonly repeated?: boolean;
 }
 
 /** No event is to blame, and the group may or may not have been committed. */

@@ -62,6 +62,26 @@ export class WorkingSet implements Observer {
     this.#evict();
   }
 
+  get roomBytes(): number {
+    return this.#options.budgetBytes - this.bytes;
+  }
+
+  /** Counts an aggregate that came into memory with its partition. */
+  adopt(address: Address): void {
+    this.#resize(this.#resident(address), sizeOf(this.#options.memory.get(address)));
+    this.#evict();
+  }
+
+  /** Forgets the aggregates that left memory with their partitions. */
+  disown(isLost: (key: string) => boolean): void {
+    for (const resident of this.#residents.values()) {
+      if (!isLost(resident.address.key)) continue;
+      if (resident.pins > 0) this.#resize(resident, 0);
+      else this.#forget(resident);
+    }
+    this.#grantSoon();
+  }
+
   /** Whether memory stands for this aggregate, even if only to say that it does not exist. */
   holds(address: Address): boolean {
     return (this.#residents.get(addressId(address))?.bytes ?? 0) > 0;
@@ -144,12 +164,13 @@ export class WorkingSet implements Observer {
     const resident = this.#resident(address);
     if (resident.pins++ === 0) this.#pinnedBytes += resident.bytes;
     this.#idle.delete(resident);
-    if (resident.bytes === 0 && memory.isComplete(address.aggregate)) this.#resize(resident, reservedBytes);
+    if (resident.bytes === 0 && memory.knows(address)) this.#resize(resident, reservedBytes);
     return resident.bytes === 0 ? [resident] : [];
   }
 
   #install(loaded: readonly AggregateRows[]): void {
     for (const aggregate of loaded) {
+      if (this.#options.memory.share?.holds(aggregate) === false) continue;
       const resident = this.#resident(aggregate);
       // A commit may have read it back in the meantime.
       if (resident.bytes > 0) continue;

@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import type { App } from '../model/app.ts';
 import { messageOf } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
+import { NotOwner } from '../model/share.ts';
 import { adminRoutes } from './admin-routes.ts';
 import { aggregateRoutes } from './aggregate-routes.ts';
 import type { Backend, RouteOptions } from './backend.ts';
@@ -11,6 +12,7 @@ import { type Access, guard, isLoopback } from './guard.ts';
 import { openApiDocument } from './open-api-document.ts';
 import { Problem, sendProblem } from './problem.ts';
 import { problemOf } from './problem-of.ts';
+import { sendToOwner } from './send-to-owner.ts';
 
 export interface ApiOptions extends Access {
   readonly app: App;
@@ -41,6 +43,7 @@ export function addApi(server: FastifyInstance, options: ApiOptions): void {
     ),
   );
   server.setErrorHandler((error, request, reply) => {
+    if (error instanceof NotOwner) return sendToOwner(error, running(), request, reply);
     const problem = problemOf(error);
     if (problem) return sendProblem(reply, problem);
     const fields = { name: 'http.failed', route: request.routeOptions.url, stack: (error as Error)?.stack };

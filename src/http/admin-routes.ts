@@ -12,6 +12,7 @@ export async function adminRoutes(server: FastifyInstance, { backend, logger }: 
   server.post<{ Params: { name: string; key: string } }>('/admin/aggregates/:name/:key/reload', async ({ params }) => {
     const { core, reader } = backend();
     const address = reader.address(params.name, params.key);
+    reader.assertOwn(address);
     const changed = (await core.reload([address])).length > 0;
     logger.info({ name: 'aggregate.reloaded', ...address, changed }, 'An aggregate was loaded again');
     return { ...address, changed };

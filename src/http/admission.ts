@@ -64,6 +64,7 @@ function overloaded(): Problem {
 }
 
 function stopped(): never {
-  const detail = 'The engine stopped before the outcome was known. It is safe to send the same events again.';
+  const detail =
+    'The engine stopped, or lost a partition, before the outcome was known. It is safe to send the same events again.';
   throw new Problem(503, 'ENGINE_STOPPED', detail);
 }

@@ -9,6 +9,10 @@ export interface Backend {
   readonly core: Core;
   readonly reader: Reader;
   verify(): Promise<Verification>;
+  /** Undefined unless another worker holds the partition. */
+  otherHolderOf?(
+    partition: number,
+  ): Promise<{ host: string | null; pid: number | null; url: string | null } | undefined>;
 }
 
 export interface RouteOptions {

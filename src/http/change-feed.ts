@@ -40,7 +40,7 @@ export class ChangeFeed implements Observer {
       clearInterval(heartbeat);
       this.#remove(subscription);
     });
-    this.#write(subscription, frame('ready', {}));
+    this.#write(subscription, frame('ready', { partial: this.#backend.core.memory.share?.describe() }));
   }
 
   close(): void {
@@ -59,6 +59,11 @@ export class ChangeFeed implements Observer {
       if (!frames.has(view)) frames.set(view, frame('change', this.#changeOf(publication, view)));
       this.#write(subscription, frames.get(view)!);
     }
+  }
+
+  /** A reader has missed, or will miss, the changes of those partitions, and learns that as from a new stream. */
+  shareChanged(): void {
+    this.close();
   }
 
   referencesReplaced(): void {

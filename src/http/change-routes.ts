@@ -16,7 +16,14 @@ export async function changeRoutes(server: FastifyInstance, { backend, logger }:
     if (aggregate !== undefined) running.reader.view(aggregate, view);
     else if (key !== undefined || view !== undefined) throw invalidQuery('`key` and `view` need `aggregate` too.');
     const address = key === undefined ? undefined : running.reader.address(aggregate!, key);
-    feed ??= new ChangeFeed(running, logger);
+    if (address) running.reader.assertOwn(address);
+    if (!feed) {
+      feed = new ChangeFeed(running, logger);
+      // A partitioned worker that is fenced starts another engine.
+      void running.core.stopped.then(() => {
+        feed = undefined;
+      });
+    }
     if (feed.size >= maxReaders)
       throw new Problem(503, 'OVERLOADED', `/changes has its ${maxReaders} readers already.`);
 

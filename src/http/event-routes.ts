@@ -11,6 +11,7 @@ import { entityTag } from './entity-tags.ts';
 import { Problem, sendProblem } from './problem.ts';
 import { modeOf, readMessages } from './read-messages.ts';
 import { readQuery } from './read-query.ts';
+import { requireOwnEvents } from './send-to-owner.ts';
 
 const statusOfRejection: Readonly<Record<string, number>> = {
   UNREADABLE: 400,
@@ -39,6 +40,7 @@ export async function eventRoutes(server: FastifyInstance, { app, backend, logge
     if (view !== undefined && !reader.readables.values().some(({ views }) => views.has(view)))
       throw new Problem(400, 'UNKNOWN_VIEW', `No aggregate has a view ${JSON.stringify(view)}, so nothing was taken.`);
     const messages = readMessages(request.headers, request.body ?? Buffer.alloc(0), limits);
+    requireOwnEvents(backend(), [messages].flat());
     const results = await admission.submit(core, [messages].flat());
 
     const viewAfter = viewsAfter(reader, view, logger);

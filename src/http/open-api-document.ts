@@ -86,7 +86,14 @@ function aggregatePaths(name: string, { indexes, views }: Readable): [string, ob
   const view = parameter('query', 'view', { enum: [...views.keys()], default: 'default' });
   const shown = { anyOf: [...views.keys()].map((each) => ref(viewName(name, each))) };
   const page = object(
-    { items: { type: 'array', items: object({ key: text, version: text, view: shown }) }, next: text },
+    {
+      items: { type: 'array', items: object({ key: text, version: text, view: shown }) },
+      next: text,
+      partial: object({
+        partitions: { type: 'array', items: { type: 'integer' } },
+        partitionCount: { type: 'integer' },
+      }),
+    },
     ['items'],
   );
   const paths = [...indexes.keys()];

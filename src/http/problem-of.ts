@@ -11,6 +11,7 @@ const statusByCode: Readonly<Record<string, number>> = {
   NOT_ALL_IN_MEMORY: 409,
   VERIFY_RUNNING: 409,
   ENGINE_STOPPED: 503,
+  FENCED: 503,
   DATABASE_UNAVAILABLE: 503,
 };
 

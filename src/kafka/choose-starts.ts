@@ -23,7 +23,10 @@ export async function chooseStarts(
   const offsets = new Map(known.map((one) => [partitionName(one), one.next]));
   // A partition that was added to a known topic is read whole, whatever `startFrom` says.
   const knownTopics = new Set(known.map(({ topic }) => topic));
-  const fresh = ranges.filter(({ topic }) => !knownTopics.has(topic));
+  // Partitioned workers each start their own, and no partition can be added under them.
+  const fresh = ranges.filter(
+    (one) => !(settings.partitioned ? offsets.has(partitionName(one)) : knownTopics.has(one.topic)),
+  );
   if (settings.startFrom === 'latest') for (const range of fresh) offsets.set(partitionName(range), range.end);
   if (settings.startFrom === 'group' && fresh.length > 0) {
     for (const one of await groupOffsets(cluster, settings.groupId, fresh)) offsets.set(partitionName(one), one.next);

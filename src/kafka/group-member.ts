@@ -1,8 +1,14 @@
-import kafkajs, { type Cluster } from 'kafkajs';
+import type { Cluster } from 'kafkajs';
 import type { SourcePosition } from '../engine/store.ts';
 import { messageOf } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
-import { assignTogether, decodeAssignment } from './assign-together.ts';
+import {
+  assignTogether,
+  decodeAssignment,
+  decodeSubscription,
+  encodeSubscription,
+  numbersOf,
+} from './assign-together.ts';
 import { Backoff, pause } from './backoff.ts';
 import { protocolErrorOf } from './explain-fault.ts';
 import { defaultSessionTimeoutMs, type KafkaSettings } from './kafka-settings.ts';
@@ -18,6 +24,8 @@ const leaveTimeoutMs = 3_000;
 export interface GroupMemberOptions {
   readonly settings: KafkaSettings;
   readonly logger: Logger;
+  /** Names a database's partitioning, so that the workers of another cannot join and take partitions from it. */
+  readonly sharing?: string | undefined;
 }
 
 interface Generation {
@@ -37,11 +45,14 @@ export class GroupMember {
   readonly #stopping = new AbortController();
   readonly #backoff = new Backoff();
   readonly #running: Promise<void>;
+  readonly #protocol: string;
+  #had: number[] = [];
   #memberId = '';
   #isLeaving = false;
   #generation: Generation | undefined;
 
-  constructor({ settings, logger }: GroupMemberOptions) {
+  constructor({ settings, logger, sharing }: GroupMemberOptions) {
+    this.#protocol = sharing ? `${protocolName}-${sharing}` : protocolName;
     this.#settings = settings;
     this.#logger = logger;
     this.#running = this.#run();
@@ -124,18 +135,19 @@ export class GroupMember {
     const { groupId, topics } = this.#settings;
     const partitions = await listPartitions(cluster, topics);
     const coordinator = (await cluster.findGroupCoordinator({ groupId })) as Coordinator;
-    const subscription = { version: 0, topics: [...topics], userData: Buffer.alloc(0) };
     const { generationId, leaderId, memberId, members } = await coordinator.joinGroup({
       ...this.#membership,
       sessionTimeout: this.#sessionTimeoutMs,
       rebalanceTimeout: this.#sessionTimeoutMs,
-      groupProtocols: [{ name: protocolName, metadata: kafkajs.AssignerProtocol.MemberMetadata.encode(subscription) }],
+      groupProtocols: [{ name: this.#protocol, metadata: encodeSubscription(topics, this.#had) }],
     });
     this.#memberId = memberId;
     const memberIds = members.map((member) => member.memberId);
-    const groupAssignment = memberId === leaderId ? assignTogether(memberIds, partitions) : [];
+    const had = new Map(members.map((member) => [member.memberId, decodeSubscription(member.memberMetadata)]));
+    const groupAssignment = memberId === leaderId ? assignTogether(memberIds, partitions, had) : [];
     const { memberAssignment } = await coordinator.syncGroup({ ...this.#membership, generationId, groupAssignment });
     const assigned = decodeAssignment(memberAssignment);
+    this.#had = numbersOf(assigned);
     return { coordinator, generationId, assigned, partitionCount: partitions.length, mirrored: new Map() };
   }
 
@@ -153,7 +165,7 @@ export class GroupMember {
     const share = `${assigned.length} of ${partitionCount} partitions`;
     const group = JSON.stringify(fields.groupId);
     this.#logger.info({ name: 'kafka.joined', ...fields }, `Joined the group ${group} with ${share}`);
-    if (assigned.length >= partitionCount) return;
+    if (assigned.length >= partitionCount || this.#settings.partitioned) return;
     this.#logger.warn(
       { name: 'kafka.group-shared', ...fields },
       `The group ${group} has other members, and gave this worker ${share}. It owns the database, so it reads all ` +
@@ -164,10 +176,15 @@ export class GroupMember {
   #logAbsence(error: unknown): void {
     const { groupId } = this.#settings;
     const isForeign = protocolErrorOf(error) === 'INCONSISTENT_GROUP_PROTOCOL';
-    const cause = isForeign ? 'another application uses it; choose another KAFKA_GROUP_ID' : messageOf(error);
+    const cause = isForeign
+      ? 'another application or database uses it; choose another KAFKA_GROUP_ID'
+      : messageOf(error);
+    const effect = this.#settings.partitioned
+      ? 'This worker keeps the partitions that it has, and gains none'
+      : "Reading does not wait for that, but the group's offsets fall behind";
     this.#logger.warn(
       { name: 'kafka.group-unavailable', groupId, cause },
-      `Cannot join the group ${JSON.stringify(groupId)}: ${cause}. Reading does not wait for that, but the group's offsets fall behind`,
+      `Cannot join the group ${JSON.stringify(groupId)}: ${cause}. ${effect}`,
     );
   }
 }

@@ -1,8 +1,12 @@
+import type { KeyHash } from '../model/key-hash.ts';
+
 /** How to reach a cluster. */
 export interface ConnectionSettings {
   /** Each as `host:port`. */
   readonly brokers: readonly string[];
   readonly clientId?: string | undefined;
+  /** How a key chooses its partition. The default is `murmur2`. */
+  readonly keyHash?: KeyHash | undefined;
   /** Switches TLS on. The fields hold PEM text; with none, the system's authorities are trusted. */
   readonly tls?:
     | {
@@ -19,6 +23,8 @@ export interface ConnectionSettings {
 export interface KafkaSettings extends ConnectionSettings {
   readonly topics: readonly string[];
   readonly groupId: string;
+  /** Shares the partitions with the group's other workers. */
+  readonly partitioned?: boolean | undefined;
   /** Where a topic starts that the database has no position for. The default is `earliest`. */
   readonly startFrom?: (typeof startPoints)[number] | undefined;
   /** Goes on past messages that the log no longer has, or that cannot be unpacked. */

@@ -1,10 +1,11 @@
-import kafkajs, { type Message as KafkaMessage, type Producer } from 'kafkajs';
+import type { Message as KafkaMessage, Producer } from 'kafkajs';
 import type { Outward } from '../engine/follow-ups/outward-store.ts';
 import { messageOf } from '../model/errors.ts';
 import { messageOfMade } from '../model/follow-up.ts';
 import type { Logger } from '../model/logger.ts';
 import { lastingFault, protocolErrorOf } from './explain-fault.ts';
 import type { ConnectionSettings } from './kafka-settings.ts';
+import { keyPartitioner } from './key-partitioner.ts';
 import { explainTopic } from './list-partitions.ts';
 import { type Client, openClient } from './open-client.ts';
 
@@ -24,7 +25,7 @@ export function createSender(settings: ConnectionSettings, logger: Logger): Send
   };
   const connect = async (): Promise<Producer> => {
     const client = openClient(settings, logger);
-    const producer = client.kafka.producer({ createPartitioner: kafkajs.Partitioners.DefaultPartitioner });
+    const producer = client.kafka.producer({ createPartitioner: keyPartitioner(settings.keyHash, ({ key }) => key) });
     open = { client, producer };
     await producer.connect();
     return producer;

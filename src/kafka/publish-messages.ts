@@ -1,7 +1,8 @@
-import kafkajs, { type ICustomPartitioner, type Message as KafkaMessage } from 'kafkajs';
+import kafkajs, { type Message as KafkaMessage } from 'kafkajs';
 import { messageOf, StateroomError } from '../model/errors.ts';
 import type { Message } from '../model/message.ts';
 import { protocolErrorOf } from './explain-fault.ts';
+import { keyPartitioner } from './key-partitioner.ts';
 import { explainTopic } from './list-partitions.ts';
 import { type PersistOptions, persist } from './persist.ts';
 
@@ -38,7 +39,8 @@ export async function publishMessages(
     let inputError: unknown;
     let denials = 0;
     await persist(options, async ({ kafka }, progressed) => {
-      const producer = kafka.producer({ createPartitioner: byPartitionKey });
+      const keyOf = (message: object): Buffer | undefined => (message as Outgoing).partitionKey;
+      const producer = kafka.producer({ createPartitioner: keyPartitioner(options.settings.keyHash, keyOf) });
       await producer.connect();
       while (!request.done) {
         const messages = request.value;
@@ -63,15 +65,6 @@ export async function publishMessages(
     await requests.return();
   }
 }
-
-/** Java's murmur2, which is kafkajs's default too. */
-const byPartitionKey: ICustomPartitioner = () => {
-  const partitionOf = kafkajs.Partitioners.DefaultPartitioner();
-  return (choice) => {
-    const key = (choice.message as Partial<Outgoing>).partitionKey;
-    return key ? partitionOf({ ...choice, message: { key, value: null } }) : 0;
-  };
-};
 
 function toKafka({ key, value, headers, timestampMs, partitionKey }: Outgoing): KafkaMessage {
   const timestamp = String(timestampMs ?? Date.now());

@@ -1,10 +1,12 @@
 import type { SourcePosition } from '../engine/store.ts';
 import { messageOf, StateroomError } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
+import { numbersOf } from './assign-together.ts';
 import { Backoff, pause } from './backoff.ts';
 import { chooseStarts } from './choose-starts.ts';
 import { lastingFault, protocolErrorOf } from './explain-fault.ts';
 import { type ConsumingCore, Feed, type PartitionStatus } from './feed.ts';
+import { commonCount, followAssignment, type PartitionHolder } from './follow-assignment.ts';
 import { GroupMember } from './group-member.ts';
 import type { KafkaSettings } from './kafka-settings.ts';
 import { listRanges, partitionName, type TopicPartition } from './list-partitions.ts';
@@ -17,6 +19,8 @@ const upkeepMs = 5_000;
 export interface ConsumerOptions {
   readonly settings: KafkaSettings;
   readonly core: ConsumingCore;
+  /** Set when the settings say `partitioned`. */
+  readonly holder?: PartitionHolder | undefined;
   readonly logger: Logger;
   /** A failure is taken as an outage of the database, and waited out. */
   readPositions(): Promise<readonly SourcePosition[]>;
@@ -28,7 +32,7 @@ export interface ConsumerStatus {
   readonly problem: string | undefined;
   /** All that is read. */
   readonly partitions: readonly PartitionStatus[];
-  /** What the group has assigned, or undefined while this is not a member. Reading does not depend on it. */
+  /** What the group has assigned, or undefined while this is not a member. A sole owner reads all the same. */
   readonly assigned: readonly TopicPartition[] | undefined;
   readonly lag: number;
   /** By `Date.now()`: when an event last became durable, or a broker last confirmed that there is nothing to do. */
@@ -46,6 +50,7 @@ export interface Consumer {
 /**
  * Feeds the core from every partition of the topics, and returns at once. Call it only as the owner of the database.
  * That ownership decides who reads, not the group, so a former owner that lingers in the group delays nothing.
+ * With a `holder`, it reads the partitions that the group assigns, from when the database has granted them.
  */
 export function startConsumer(options: ConsumerOptions): Consumer {
   return new KafkaConsumer(options);
@@ -58,6 +63,11 @@ class KafkaConsumer implements Consumer {
   readonly #backoff = new Backoff();
   readonly #stopping = new AbortController();
   readonly #reading: Promise<void>;
+  readonly #fail: (error: unknown) => void;
+  /** Undefined when all partitions are read. */
+  #share: ReadonlySet<number> | undefined;
+  #shareChanged = new AbortController();
+  #partitionCount = 0;
   #member: GroupMember | undefined;
   #state: Exclude<ConsumerStatus['state'], 'paused'> = 'starting';
   #problem: string | undefined;
@@ -68,11 +78,13 @@ class KafkaConsumer implements Consumer {
     this.failed = promise;
     this.#options = options;
     this.#feed = new Feed(options.core, options.settings.acceptLoss === true);
-    this.#reading = this.#read().catch((error) => {
+    this.#share = options.holder && new Set();
+    this.#fail = (error) => {
       this.#state = 'failed';
       this.#problem = messageOf(error);
       resolve(error);
-    });
+    };
+    this.#reading = this.#read().catch(this.#fail);
     void this.#mirror();
     options.core.stopped.then(() => this.#stopping.abort());
   }
@@ -105,10 +117,12 @@ class KafkaConsumer implements Consumer {
     const { settings, logger } = this.#options;
     const { signal } = this.#stopping;
     while (!signal.aborted) {
+      this.#shareChanged = new AbortController();
+      const ended = AbortSignal.any([signal, this.#shareChanged.signal]);
       try {
-        await withClient(settings, logger, signal, (session) => this.#readSession(session));
+        await withClient(settings, logger, ended, (session) => this.#readSession(session));
       } catch (error) {
-        if (signal.aborted) break;
+        if (ended.aborted) continue;
         const fault = lastingFault(error);
         // Topics are often created beside the worker, in no fixed order.
         if (fault && fault.code !== 'KAFKA_TOPIC_MISSING') throw fault;
@@ -121,11 +135,17 @@ class KafkaConsumer implements Consumer {
 
   /** Every session checks the positions against the log, so an offset out of range only needs to end one. */
   async #readSession(session: Session): Promise<void> {
-    const { core, settings, logger } = this.#options;
+    const { core, holder, settings, logger } = this.#options;
     const { cluster, signal } = session;
     const feed = this.#feed;
-    const known = feed.partitions.length > 0 ? feed.partitions : await this.#storedPositions();
-    const ranges = await listRanges(cluster, settings.topics);
+    const isRead = ({ partition }: TopicPartition): boolean => this.#share?.has(partition) ?? true;
+    const stored = holder || feed.partitions.length === 0 ? await this.#storedPositions() : [];
+    // What was read may not be stored yet.
+    const known = [...stored.filter(isRead), ...feed.partitions];
+    const all = await listRanges(cluster, settings.topics);
+    this.#partitionCount = all.length;
+    if (holder) await this.#joinSharing(holder, commonCount(all));
+    const ranges = all.filter(isRead);
     const { starts, gone } = await chooseStarts(cluster, ranges, known, settings, logger);
     signal.throwIfAborted();
     if (starts.length !== feed.partitions.length) {
@@ -138,6 +158,7 @@ class KafkaConsumer implements Consumer {
     feed.startAt(starts);
     this.#member ??= new GroupMember({ settings, logger });
     if (this.#state === 'starting') this.#state = 'consuming';
+    if (starts.length === 0) this.#noteContact();
 
     // One broker that answers does not end an outage of another.
     const unanswered = new Set(feed.partitions);
@@ -155,6 +176,24 @@ class KafkaConsumer implements Consumer {
     await session.all([...readers, this.#watchLogs(session)]);
   }
 
+  async #joinSharing(holder: PartitionHolder, count: number): Promise<void> {
+    const { logger, settings } = this.#options;
+    const { signal } = this.#stopping;
+    const sharing = await holder.settle(count);
+    if (this.#member || signal.aborted) return;
+    const member = new GroupMember({ settings, logger, sharing });
+    this.#member = member;
+    followAssignment({
+      ...{ holder, logger, signal },
+      assigned: () => member.assigned && numbersOf(member.assigned).filter((partition) => partition < count),
+      readOnly: (share) => {
+        this.#share = share;
+        this.#shareChanged.abort();
+        this.#feed.partitions = this.#feed.partitions.filter(({ partition }) => share.has(partition));
+      },
+    }).catch(this.#fail);
+  }
+
   async #storedPositions(): Promise<(TopicPartition & { next: bigint })[]> {
     const stored = await this.#options.readPositions().catch((error) => {
       throw new Error(`cannot read the stored positions: ${messageOf(error)}`);
@@ -166,9 +205,9 @@ class KafkaConsumer implements Consumer {
   async #watchLogs({ cluster, signal }: Session): Promise<void> {
     for (await pause(upkeepMs, signal); !signal.aborted; await pause(upkeepMs, signal)) {
       const ranges = await listRanges(cluster, this.#options.settings.topics);
-      const { partitions } = this.#feed;
-      if (ranges.length !== partitions.length) throw new Error('the number of partitions has changed');
-      for (const [index, { end }] of ranges.entries()) partitions[index]!.end = end;
+      if (ranges.length !== this.#partitionCount) throw new Error('the number of partitions has changed');
+      const ends = new Map(ranges.map((range) => [partitionName(range), range.end]));
+      for (const cursor of this.#feed.partitions) cursor.end = ends.get(partitionName(cursor))!;
     }
   }
 

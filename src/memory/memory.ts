@@ -1,4 +1,5 @@
 import type { Address, Layout, Row, Rows } from '../model/layout.ts';
+import type { Share } from '../model/share.ts';
 import type { RowChange } from '../model/write.ts';
 import type { KeyIndex } from './key-index.ts';
 import { applyChange, emptyRows, type MutableRows } from './rows.ts';
@@ -13,6 +14,8 @@ const keepVersionFromRows = 64;
  */
 export class Memory {
   readonly layout: Layout;
+  /** Set when other workers hold the other partitions' aggregates. */
+  readonly share: Share | undefined;
   /** Replaced whole by a reload, and never changed. */
   references: Rows;
   readonly #aggregates = new Map<string, Map<string, MutableRows>>();
@@ -21,7 +24,8 @@ export class Memory {
   readonly #partial = new Set<string>();
   #versions: WeakMap<Rows, string> | undefined;
 
-  constructor(layout: Layout) {
+  constructor(layout: Layout, share?: Share) {
+    this.share = share;
     this.layout = layout;
     this.references = emptyRows(layout.references);
     for (const name of layout.aggregates.keys()) this.#aggregates.set(name, new Map());
@@ -35,22 +39,28 @@ export class Memory {
     return this.#aggregates.get(aggregate)!;
   }
 
-  /** Whether an aggregate of this kind that memory lacks is sure not to exist. */
+  /** Whether an aggregate of this kind that memory lacks, and that is no other worker's, is sure not to exist. */
   isComplete(aggregate: string): boolean {
     return !this.#partial.has(aggregate);
   }
 
   /** Whether `get` tells what the tables hold. */
   knows(address: Address): boolean {
+    if (this.share && !this.share.holds(address)) return false;
     return this.isComplete(address.aggregate) || this.get(address) !== undefined;
   }
 
-  /** Forgets an aggregate that the tables still hold. Indexes of its kind are then of no use. */
+  /** Forgets an aggregate that the tables still hold. */
   evict(address: Address): void {
     if (!this.get(address)) return;
-    this.#partial.add(address.aggregate);
-    this.#indexes.delete(address.aggregate);
+    this.markPartial(address.aggregate);
     this.#set(address, undefined);
+  }
+
+  /** Notes that the tables hold more of a kind than memory does. Its indexes are then of no use. */
+  markPartial(aggregate: string): void {
+    this.#partial.add(aggregate);
+    this.#indexes.delete(aggregate);
   }
 
   version(address: Address): string {

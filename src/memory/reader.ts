@@ -3,6 +3,7 @@ import type { Key } from '../model/event.ts';
 import { canonicalKey } from '../model/key.ts';
 import type { Address, Cell, Row, Rows } from '../model/layout.ts';
 import type { Format, Index, Readable, View } from '../model/readable.ts';
+import { NotOwner } from '../model/share.ts';
 import type { Page, Versioned } from '../model/view.ts';
 import { KeyIndex } from './key-index.ts';
 import type { Memory } from './memory.ts';
@@ -60,8 +61,15 @@ export class Reader {
     throw new StateroomError('UNKNOWN_VIEW', `"${aggregate}" has no view ${JSON.stringify(name)}. ${choices(views)}`);
   }
 
+  /** Throws for an aggregate of another worker. */
+  assertOwn(address: Address): void {
+    const { share } = this.#options.memory;
+    if (share && !share.holds(address)) throw new NotOwner(share, address);
+  }
+
   /** Calls `read` at once, or after loading an aggregate that has left memory. */
   whenLoaded<Result>(address: Address, read: () => Result): Result | Promise<Result> {
+    this.assertOwn(address);
     return this.#options.whileLoaded?.(address, read) ?? read();
   }
 
@@ -71,6 +79,7 @@ export class Reader {
     this.#options.assertRunning();
     const { render } = this.view(address.aggregate, view);
     const rows = memory.get(address);
+    if (!rows) this.assertOwn(address);
     if (!rows || !this.#readable(address.aggregate).isVisible(rootOf(rows))) return undefined;
     return render(format, address.key, rows, memory.references);
   }
@@ -100,17 +109,19 @@ export class Reader {
     const [narrowest, ...others] = conditions.sort((a, b) => a.index.count(a.term) - b.index.count(b.term));
     const all = this.#options.memory.all(aggregate);
     const items: Versioned[] = [];
+    const { share } = this.#options.memory;
+    const page = share ? { items, partial: share.describe() } : { items };
     let passed = 0;
     let last = '';
     for (const key of narrowest!.index.keys(narrowest!.term, after)) {
-      if (items.length === limit || passed++ === maxRootsInStep) return { items, next: cursorOf(last) };
+      if (items.length === limit || passed++ === maxRootsInStep) return { ...page, next: cursorOf(last) };
       last = key;
       const root = rootOf(all.get(key)!);
       if (others.some(({ index, term }) => index.termOf(root) !== term)) continue;
       const item = this.readVersioned({ aggregate, key }, options);
       if (item) items.push(item);
     }
-    return { items };
+    return page;
   }
 
   #assertComplete(aggregate: string): void {

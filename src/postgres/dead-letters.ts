@@ -78,11 +78,17 @@ export async function scanDeadLetters(
   filter: DeadLetterFilter,
 ): Promise<DeadLetterEntry[]> {
   const rows = await connection.rows<Omit<DeadLetterEntry, 'id'> & { id: string }>(
-    `select id, outcome, holds, ${matches} is true as matches, coalesce(octet_length(message_value), 0) as bytes
+    `select id, outcome, holds, key, position->'partition' as partition,
+       ${matches} is true as matches, coalesce(octet_length(message_value), 0) as bytes
      from stateroom.dead_letter where id > $5 and (holds <> '{}' or ${matches}) order by id limit $6`,
     [...filterValues(filter), afterId, limit],
   );
-  return rows.map((row) => ({ ...row, id: Number(row.id) }));
+  return rows.map((row) => ({
+    ...row,
+    id: Number(row.id),
+    key: row.key ?? undefined,
+    partition: row.partition ?? undefined,
+  }));
 }
 
 /** The letters after `afterId` that match, in order. */

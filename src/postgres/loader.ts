@@ -1,9 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
 import { getHeapStatistics } from 'node:v8';
+import type { LoadedShare } from '../engine/partitions/partition-store.ts';
 import type { Memory } from '../memory/memory.ts';
 import { compareRows, emptyRows, type MutableRows, noRows } from '../memory/rows.ts';
 import { StateroomError } from '../model/errors.ts';
-import { cellsOfKey } from '../model/key.ts';
+import { addressOfId, cellsOfKey } from '../model/key.ts';
 import type { Address, Cell, Row, Rows } from '../model/layout.ts';
 import type { AggregateRows } from '../model/write.ts';
 import type { Connection } from './connection.ts';
@@ -11,6 +12,7 @@ import { type Preload, preloadRoots } from './preload.ts';
 import { Reconnecting } from './reconnecting.ts';
 import type { PgLayout, PgShape, PgTable } from './schema/pg-table.ts';
 import { type Selection, selectRows } from './select-rows.ts';
+import { quote } from './sql.ts';
 
 /** With these, a value has one text, whatever the server's defaults are. */
 export const cellSettings: Readonly<Record<string, string>> = {
@@ -35,6 +37,8 @@ export class Loader {
   readonly #connection: Reconnecting;
   #last: Promise<unknown> = Promise.resolve();
   #rowCount = 0;
+  /** Set when the selections are batches of one large load. */
+  #sharers: Map<PgTable, (row: Cell[]) => void> | undefined;
 
   constructor(url: string, timeoutMs: number) {
     this.#connection = new Reconnecting({ url, timeoutMs, settings: cellSettings });
@@ -79,10 +83,30 @@ export class Loader {
         roomBytes -= part.bytes;
         for (const rows of part.byKey.values()) for (const list of rows) this.#rowCount += list.length;
       }
-      const holds = await connection.rows<{ lane: string; count: number }>(
-        'select lane, count(*)::int from stateroom.dead_letter, unnest(holds) lane group by lane',
-      );
-      return { rowCount: this.#rowCount, holds: new Map(holds.map(({ lane, count }) => [lane, count])) };
+      return { rowCount: this.#rowCount, holds: new Map(await readHolds(connection)) };
+    });
+  }
+
+  /** Reads every root's key, and the rows of those that are accepted. Call it on a loader of its own. */
+  loadShare(layout: PgLayout, accepts: (key: string) => boolean, preload?: Preload): Promise<LoadedShare> {
+    this.#sharers = new Map();
+    return this.inSnapshot(async (connection) => {
+      const aggregates = new Map<string, { byKey: Map<string, MutableRows>; isComplete: boolean }>();
+      let roomBytes = preload?.budgetBytes ?? 0;
+      for (const shape of layout.aggregates.values()) {
+        const roots = preload?.roots.get(shape.name);
+        const { byKey, bytes, isExhausted } = await preloadRoots(
+          connection,
+          roots?.sql ?? everyKeySql(shape.tables[0]!),
+          roots ? roomBytes : Number.POSITIVE_INFINITY,
+          (values) => this.#aggregates(connection, shape, { values }),
+          accepts,
+        );
+        aggregates.set(shape.name, { byKey, isComplete: (roots?.isAll ?? true) && isExhausted });
+        if (roots) roomBytes -= bytes;
+      }
+      const holds = (await readHolds(connection)).filter(([lane]) => accepts(addressOfId(lane).key));
+      return { aggregates, holds: new Map(holds) };
     });
   }
 
@@ -149,14 +173,26 @@ export class Loader {
     selection: Selection | undefined,
     onRow: (row: Row, key: string) => void,
   ): Promise<void> {
-    if (selection) return selectRows(connection, table, selection, onRow);
-    const share = cellSharer(table);
-    return selectRows(connection, table, undefined, (row, key) => {
+    if (selection && !this.#sharers) return selectRows(connection, table, selection, onRow);
+    const share = this.#sharers?.get(table) ?? cellSharer(table);
+    this.#sharers?.set(table, share);
+    return selectRows(connection, table, selection, (row, key) => {
       share(row as Cell[]);
       onRow(row, key);
       if (++this.#rowCount % 10_000 === 0) checkHeap(this.#rowCount, table);
     });
   }
+}
+
+async function readHolds(connection: Connection): Promise<[lane: string, count: number][]> {
+  const holds = await connection.rows<{ lane: string; count: number }>(
+    'select lane, count(*)::int from stateroom.dead_letter, unnest(holds) lane group by lane',
+  );
+  return holds.map(({ lane, count }) => [lane, count]);
+}
+
+function everyKeySql({ columns, key, sql }: PgTable): string {
+  return `select ${key.map((column) => quote(columns[column]!.name)).join(', ')} from ${sql}`;
 }
 
 /** Sorts each list by key, into a copy that has no spare capacity. */

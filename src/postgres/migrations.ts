@@ -15,9 +15,35 @@ const migrations: readonly string[] = [
      host text,
      pid integer,
      since timestamptz,
-     timeout_ms integer
+     timeout_ms integer,
+     partitioned boolean not null default false
    );
    insert into stateroom.owner default values;
+
+   create table stateroom.partitioning (
+     only_row boolean primary key default true check (only_row),
+     id uuid not null default gen_random_uuid(),
+     count integer not null,
+     hash text not null
+   );
+
+   create table stateroom.worker (
+     epoch bigint primary key,
+     last_group bigint not null default 0,
+     session text not null,
+     group_id text not null,
+     host text not null,
+     pid integer not null,
+     url text,
+     since timestamptz not null default now(),
+     timeout_ms integer not null
+   );
+
+   create table stateroom.partition (
+     partition integer primary key,
+     epoch bigint not null default 0,
+     worker bigint references stateroom.worker on delete set null
+   );
 
    create table stateroom.event (
      id text collate "C" not null,
@@ -131,7 +157,7 @@ export async function schemaVersion(connection: Connection): Promise<number> {
   );
 }
 
-/** Brings the schema up to date, in one transaction. The caller holds the owner's lock, so no other process does too. */
+/** Brings the schema up to date, in one transaction. The caller holds a lock, so no other process does too. */
 export async function migrate(connection: Connection): Promise<void> {
   if ((await schemaVersion(connection)) === migrations.length) return;
   await connection.query('begin');

@@ -11,7 +11,7 @@ import { mayRoam, TriggerWatch } from './commit/trigger-watch.ts';
 import { lastDeadLetterId, readDeadLetters, scanDeadLetters } from './dead-letters.ts';
 import type { HistoryRecorder } from './history/history-recorder.ts';
 import type { Loader } from './loader.ts';
-import type { Ownership } from './ownership.ts';
+import type { Writer } from './ownership.ts';
 import type { Reconnecting } from './reconnecting.ts';
 import type { PgLayout, PgTable } from './schema/pg-table.ts';
 import { textArray } from './sql.ts';
@@ -26,7 +26,7 @@ const findSeenSql = `
 
 /** The three sessions of an engine. Look-ups have their own, so that they run beside a commit. */
 export interface Sessions {
-  readonly ownership: Ownership;
+  readonly ownership: Writer;
   readonly lookups: Reconnecting;
   readonly loader: Loader;
 }

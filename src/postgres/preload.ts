@@ -1,5 +1,6 @@
 import type { MutableRows } from '../memory/rows.ts';
 import { sizeOf } from '../memory/size-of.ts';
+import { keyAt } from '../model/key.ts';
 import type { Cell } from '../model/layout.ts';
 import type { Connection } from './connection.ts';
 
@@ -13,12 +14,13 @@ export interface Preload {
   readonly budgetBytes: number;
 }
 
-/** Loads the aggregates whose keys `sql` gives, a batch at a time, until they run out or fill `roomBytes`. */
+/** Loads the aggregates whose keys `sql` gives and that are accepted, a batch at a time, until they run out or fill `roomBytes`. */
 export async function preloadRoots(
   connection: Connection,
   sql: string,
   roomBytes: number,
   load: (keys: readonly Cell[][]) => Promise<Map<string, MutableRows>>,
+  accepts: (key: string) => boolean = () => true,
 ): Promise<{ byKey: Map<string, MutableRows>; bytes: number; isExhausted: boolean }> {
   const byKey = new Map<string, MutableRows>();
   let bytes = 0;
@@ -30,7 +32,7 @@ export async function preloadRoots(
     const keys: Cell[][] = [];
     await connection.stream({ text: `fetch ${count} from preload` }, (row) => keys.push(row));
     isExhausted = keys.length < count;
-    for (const [key, rows] of await load(keys)) {
+    for (const [key, rows] of await load(keys.filter((cells) => accepts(keyAt(cells, [...cells.keys()]))))) {
       if (!byKey.has(key)) bytes += sizeOf(rows);
       byKey.set(key, rows);
     }

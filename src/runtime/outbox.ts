@@ -3,6 +3,7 @@ import type { ConnectionSettings } from '../kafka/kafka-settings.ts';
 import type { Relay } from '../kafka/relay.ts';
 import type { Caused } from '../model/follow-up.ts';
 import type { Logger } from '../model/logger.ts';
+import type { Share } from '../model/share.ts';
 import { OutwardTable } from '../postgres/follow-ups/outward-table.ts';
 import { Reconnecting } from '../postgres/reconnecting.ts';
 
@@ -17,6 +18,8 @@ export interface OutboxOptions {
   readonly logger: Logger;
   /** Whether an earlier run left events for topics. */
   readonly hasBacklog: boolean;
+  /** With partitions, a worker sends only what its own aggregates emitted. */
+  readonly share?: Share | undefined;
 }
 
 /** Sends committed events to their topics, or says that it cannot. It connects to nothing before there is one. */
@@ -27,10 +30,10 @@ export class Outbox implements Observer {
   readonly #relay: Relay | undefined;
   #warnedMs: number | undefined;
 
-  static async start({ databaseUrl, timeoutMs, kafka, logger, hasBacklog }: OutboxOptions): Promise<Outbox> {
+  static async start({ databaseUrl, timeoutMs, kafka, logger, hasBacklog, share }: OutboxOptions): Promise<Outbox> {
     // Its own, so that no look-up waits while a removal reaches the disk.
     const session = new Reconnecting({ url: databaseUrl, timeoutMs, settings: {} });
-    const store = new OutwardTable(session);
+    const store = new OutwardTable(session, share?.holds.bind(share));
     let relay: Relay | undefined;
     if (kafka) {
       const [{ Relay }, { createSender }] = await Promise.all([
@@ -61,6 +64,10 @@ export class Outbox implements Observer {
 
   caused({ emitted }: Caused): void {
     for (const { outward } of emitted) if (outward) this.#wake(outward.topic);
+  }
+
+  shareChanged(): void {
+    this.#relay?.wake();
   }
 
   /** Resolves when all is sent that can be, or what is left has failed for `patienceMs`. */

@@ -1,7 +1,7 @@
 import type { App } from '../model/app.ts';
 import { StateroomError } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
-import { askOwner } from '../postgres/requests/ask-owner.ts';
+import { askOwners } from '../postgres/requests/ask-owners.ts';
 import { answerRequest, type RequestAnswer, type RequestInput, type RequestKind } from './answer-request.ts';
 
 /** Ownership can change hands between the asking and the taking, but not for ever. */
@@ -14,15 +14,15 @@ export interface RequestOptions {
   loadApp(): Promise<App>;
 }
 
-/** Has the database's owner answer a request. When there is none, this process is the owner for as long as it takes. */
+/** Has the database's owners answer a request. When there is none, this process is the owner for as long as it takes. */
 export async function performRequest<Kind extends RequestKind>(
   kind: Kind,
   input: RequestInput<Kind>,
   { databaseUrl, logger, loadApp }: RequestOptions,
-): Promise<{ answer: RequestAnswer<Kind>; by: 'worker' | 'command' }> {
+): Promise<{ answers: RequestAnswer<Kind>[]; by: 'worker' | 'command' }> {
   for (let round = 1; ; round++) {
-    const asked = await askOwner(databaseUrl, kind, input);
-    if (asked) return { answer: asked.value as RequestAnswer<Kind>, by: 'worker' };
+    const asked = await askOwners(databaseUrl, kind, input);
+    if (asked.length > 0) return { answers: asked as RequestAnswer<Kind>[], by: 'worker' };
     // Not imported at the top: asking a worker needs no MikroORM, which takes a while to load.
     const { startRuntime } = await import('./start-runtime.ts');
     const runtime = await startRuntime(await loadApp(), { databaseUrl, logger }).catch((error: unknown) => {
@@ -30,7 +30,7 @@ export async function performRequest<Kind extends RequestKind>(
     });
     if (!runtime) continue;
     try {
-      return { answer: (await answerRequest(runtime, kind, input, logger)) as RequestAnswer<Kind>, by: 'command' };
+      return { answers: [(await answerRequest(runtime, kind, input, logger)) as RequestAnswer<Kind>], by: 'command' };
     } finally {
       await runtime.stop();
     }

@@ -10,6 +10,7 @@ import { type App, aggregatesOf, defineApp, limitsOf } from '../model/app.ts';
 import { Unavailable } from '../model/errors.ts';
 import type { Layout } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
+import { Share } from '../model/share.ts';
 import { Bindings } from '../orm/bindings.ts';
 import { compileReads } from '../orm/compile-reads.ts';
 import { mapModel } from '../orm/map-model.ts';
@@ -20,15 +21,20 @@ import { FollowUpTables } from '../postgres/follow-ups/follow-up-tables.ts';
 import { HistoryRecorder } from '../postgres/history/history-recorder.ts';
 import { Loader } from '../postgres/loader.ts';
 import { Ownership, type Standby } from '../postgres/ownership.ts';
+import { Membership } from '../postgres/partitions/membership.ts';
+import { requireSeparable } from '../postgres/partitions/require-separable.ts';
 import { PostgresStore } from '../postgres/postgres-store.ts';
+import type { Preload } from '../postgres/preload.ts';
 import { Pruner } from '../postgres/pruner.ts';
 import { Reconnecting } from '../postgres/reconnecting.ts';
 import { serveRequests } from '../postgres/requests/serve-requests.ts';
 import { inspectModel } from '../postgres/schema/inspect-model.ts';
+import type { PgLayout } from '../postgres/schema/pg-table.ts';
 import { answerRequest } from './answer-request.ts';
 import { EventLog } from './event-log.ts';
 import { logSurprises } from './log-surprises.ts';
 import { Outbox } from './outbox.ts';
+import { createPartitionStore, type PartitionedOptions, Partitions } from './partitions.ts';
 import { planPreload } from './plan-preload.ts';
 import { systemClock } from './system-clock.ts';
 
@@ -43,6 +49,8 @@ export interface RuntimeOptions {
   readonly kafka?: ConnectionSettings | undefined;
   /** Waits for another owner to leave, and tells when this process has the database. */
   readonly standby?: Standby & { owned(): void };
+  /** Makes this one of several workers. It starts with no partition, and holds what `partitions` is told to gain. */
+  readonly partitioned?: PartitionedOptions | undefined;
 }
 
 /** A running engine with its parts, for the commands and the public `Engine` to build on. */
@@ -54,15 +62,17 @@ export interface Runtime {
   readonly followUpTables: FollowUpTables;
   readonly outbox: Outbox;
   readonly reader: Reader;
+  readonly partitions: Partitions | undefined;
   /** Finishes what is in flight, and gives up the database. After the core has stopped by itself, only the latter. */
   stop(): Promise<void>;
 }
 
 /** Takes ownership of the database, checks the model against it, loads it, and starts the engine. */
 export async function startRuntime(app: App, options: RuntimeOptions): Promise<Runtime> {
-  const { databaseUrl, logger, ordered, standby, time = 'none', kafka } = options;
+  const { databaseUrl, logger, ordered, partitioned, standby, time = 'none', kafka } = options;
   const limits = limitsOf(defineApp(app));
-  const ownership = await Ownership.acquire(databaseUrl, limits, standby);
+  const membership = partitioned && (await Membership.join(databaseUrl, limits, partitioned, standby));
+  const ownership = membership ?? (await Ownership.acquire(databaseUrl, limits, standby));
   standby?.owned();
   const loader = new Loader(databaseUrl, limits.databaseTimeoutMs);
   // A plan that was made while the table of identities was tiny must not scan it once it has grown.
@@ -75,17 +85,19 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     const { mapping, placements, problems, reads } = mapModel(app, orm.getMetadata());
     const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
     const bindings = new Bindings(layout, placements, orm.getMetadata());
+    if (partitioned) requireSeparable(layout);
     logReadBack(layout, logger);
     logSurprises(layout, bindings, logger);
 
-    const startedMs = performance.now();
-    const memory = new Memory(layout);
+    const share = partitioned && new Share(partitioned.hash);
+    const memory = new Memory(layout, share);
     const preload = planPreload(app, orm);
-    const { rowCount, holds } = await loader.loadAll(layout, memory, preload);
-    logLoaded(memory, rowCount, holds.size, performance.now() - startedMs, logger);
+    if (share) memory.references = await loader.loadReferences(layout);
+    const holds = share ? new Map() : await loadAll(loader, layout, memory, preload, logger);
 
     const withHistory = aggregatesOf(app).flatMap(({ name, history }) => (history ? name : []));
     const history = await HistoryRecorder.start(ownership.connection, layout, loader, withHistory);
+    await membership?.started();
     const store = new PostgresStore(layout, { ownership, lookups, loader }, history);
     const outage = new Outage(systemClock, logger);
     const drawn = new DrawnPools((sql, count) => outage.outlast(() => store.draw(sql, count)));
@@ -95,7 +107,14 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     const backlog = await followUpTables.backlog();
     const sends = time === 'clock' || kafka !== undefined;
     const hasBacklog = sends && backlog.hasOutward;
-    const outbox = await Outbox.start({ databaseUrl, timeoutMs: limits.databaseTimeoutMs, kafka, logger, hasBacklog });
+    const outbox = await Outbox.start({
+      databaseUrl,
+      timeoutMs: limits.databaseTimeoutMs,
+      kafka,
+      logger,
+      hasBacklog,
+      share,
+    });
     const { lastGroup } = ownership;
     const core = new Core({
       app,
@@ -109,7 +128,14 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       lastGroup,
       ordered,
       budgetBytes: preload?.budgetBytes,
-      followUps: { store: followUpTables, backlog, time, withholds: time === 'log' && !kafka },
+      followUps: {
+        store: followUpTables,
+        backlog,
+        time,
+        withholds: time === 'log' && !kafka,
+        isMine: share?.takes.bind(share),
+      },
+      partitions: membership && createPartitionStore(membership, { databaseUrl, limits, layout, preload }),
       newId: randomUUID,
     });
     if (sends) core.observers.add(outbox);
@@ -136,7 +162,8 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       await core.stop().catch(() => {});
       await disconnected;
     };
-    const runtime: Runtime = { app, core, store, applier, followUpTables, outbox, reader, stop };
+    const partitions = share && new Partitions(core, lookups, limits);
+    const runtime: Runtime = { app, core, store, applier, followUpTables, outbox, partitions, reader, stop };
     return runtime;
   } catch (error) {
     // The app's `setup` has a connection of its own, whose errors do not say whether the database has gone.
@@ -159,12 +186,23 @@ function logReadBack({ aggregates }: Layout, logger: Logger): void {
   logger.info({ name: 'model.read-back', entities }, message);
 }
 
-function logLoaded(memory: Memory, rows: number, heldAggregates: number, elapsedMs: number, logger: Logger): void {
+/** Returns the holds. */
+async function loadAll(
+  loader: Loader,
+  layout: PgLayout,
+  memory: Memory,
+  preload: Preload | undefined,
+  logger: Logger,
+): Promise<Map<string, number>> {
+  const startedMs = performance.now();
+  const { rowCount: rows, holds } = await loader.loadAll(layout, memory, preload);
+  const heldAggregates = holds.size;
   const aggregates = Object.fromEntries(
     [...memory.layout.aggregates.keys()].map((name) => [name, memory.all(name).size]),
   );
   const { heapUsed: heapBytes, rss: rssBytes } = process.memoryUsage();
-  const durationMs = Math.round(elapsedMs);
+  const durationMs = Math.round(performance.now() - startedMs);
   const message = `Loaded ${rows} rows in ${durationMs} ms; the heap is ${Math.round(heapBytes / 2 ** 20)} MiB`;
   logger.info({ name: 'model.loaded', rows, aggregates, heldAggregates, durationMs, heapBytes, rssBytes }, message);
+  return holds;
 }

@@ -25,6 +25,7 @@ export async function verify({ core, store }: { core: Core; store: PostgresStore
     throw new StateroomError('VERIFY_RUNNING', 'The worker is being verified already. Wait for that to end.');
   running.add(core);
   try {
+    await core.handover?.settled();
     return await new Verifier(core, store).run();
   } finally {
     running.delete(core);
@@ -75,7 +76,7 @@ class Verifier {
       const keys = await this.#store.sessions.loader.inSnapshot((connection) =>
         scanKeys(connection, shape.tables[0]!, after, keysInScan),
       );
-      const unknown = keys.filter((key) => !all.has(key));
+      const unknown = keys.filter((key) => !all.has(key) && this.#core.memory.knows({ aggregate: shape.name, key }));
       while (unknown.length > 0) await this.#step(shape, unknown.splice(0, rowsInStep / 10));
       if (keys.length < keysInScan) return;
       after = keys.at(-1);

@@ -4,7 +4,7 @@ import { StateroomError } from '../../src/model/errors.ts';
 import { defaultLimits } from '../../src/model/limits.ts';
 import { Ownership } from '../../src/postgres/ownership.ts';
 import { Reconnecting } from '../../src/postgres/reconnecting.ts';
-import { askOwner } from '../../src/postgres/requests/ask-owner.ts';
+import { askOwners } from '../../src/postgres/requests/ask-owners.ts';
 import { serveRequests } from '../../src/postgres/requests/serve-requests.ts';
 import { createDatabase } from '../support/database.ts';
 import { startFaultyProxy } from '../support/faulty-proxy.ts';
@@ -27,13 +27,13 @@ async function own(url: string, ownerTimeoutMs = 30_000) {
 
 test('an answer or an error comes back, and nothing stays behind', async () => {
   const { url, query } = await createDatabase();
-  expect(await askOwner(url, 'early', 1)).toBeUndefined();
+  expect(await askOwners(url, 'early', 1)).toEqual([]);
   (await own(url)).serve(async (input) => input ?? Promise.reject(new StateroomError('NO', 'It said no.')));
   const [answer, error] = await Promise.all([
-    askOwner(url, 'echo', { text: "it's \0" }),
-    askOwner(url, 'echo', null).catch((thrown) => thrown),
+    askOwners(url, 'echo', { text: "it's \0" }),
+    askOwners(url, 'echo', null).catch((thrown) => thrown),
   ]);
-  expect(answer).toEqual({ value: { text: "it's \0" } });
+  expect(answer).toEqual([{ text: "it's \0" }]);
   expect(error).toMatchObject({ code: 'NO', message: 'It said no.' });
   expect(await query('select from stateroom.request')).toEqual([]);
 });
@@ -42,25 +42,25 @@ test('a request whose asker has gone never runs', async () => {
   const { url, query } = await createDatabase();
   const proxy = await startFaultyProxy(url);
   const owner = await own(url);
-  const asked = askOwner(proxy.url, 'abandoned', 1).catch((error) => error);
+  const asked = askOwners(proxy.url, 'abandoned', 1).catch((error) => error);
   await expect.poll(() => query('select from stateroom.request')).toHaveLength(1);
   await proxy.close();
   expect(await asked).toBeInstanceOf(StateroomError);
   await expect.poll(() => query('select from stateroom.request, pg_stat_get_activity(asker_pid)')).toEqual([]);
   owner.serve();
-  await askOwner(url, 'wanted', 1);
+  await askOwners(url, 'wanted', 1);
   expect(owner.ran).toEqual(['wanted']);
 });
 
 test('a request that its owner left untouched is withdrawn', async () => {
   const { url, query } = await createDatabase();
   const owner = await own(url);
-  const asked = askOwner(url, 'late', 1);
+  const asked = askOwners(url, 'late', 1);
   await expect.poll(() => query('select from stateroom.request')).toHaveLength(1);
   await owner.die();
   const successor = await own(url);
   successor.serve();
-  expect(await asked).toBeUndefined();
+  expect(await asked).toEqual([]);
   expect(successor.ran).toEqual([]);
 });
 
@@ -70,6 +70,6 @@ test('an asker waits for a slow owner, but not for one that died or is silent', 
   const mortal = await own(dying.url);
   mortal.serve(mortal.die);
   await own(silent.url, 3_000);
-  const endings = [slow, dying, silent].map(({ url }) => askOwner(url, 'any', 1).catch((error) => error.code));
-  expect(await Promise.all(endings)).toEqual([{ value: 'at last' }, 'REQUEST_INTERRUPTED', 'OWNER_SILENT']);
+  const endings = [slow, dying, silent].map(({ url }) => askOwners(url, 'any', 1).catch((error) => error.code));
+  expect(await Promise.all(endings)).toEqual([['at last'], 'REQUEST_INTERRUPTED', 'OWNER_SILENT']);
 });

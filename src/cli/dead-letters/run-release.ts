@@ -1,5 +1,6 @@
 import type { ReleaseAction } from '../../engine/release-dead-letters.ts';
 import type { App } from '../../model/app.ts';
+import { mergeReleases } from '../../runtime/merge-answers.ts';
 import { performRequest } from '../../runtime/perform-request.ts';
 import type { CommandContext } from '../command.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
@@ -15,15 +16,16 @@ export async function runRelease(
 ): Promise<ExitCode> {
   const { logger, output, settings } = context;
   const filter = filterOf(context, { mustChoose: true });
-  const { answer, by } = await withDatabase(context, async (databaseUrl) => {
+  const { answers, by } = await withDatabase(context, async (databaseUrl) => {
     await requireIds(databaseUrl, filter);
     const options = { databaseUrl, logger, loadApp: (): Promise<App> => loadApp(settings.app) };
     return performRequest('release', { action, filter }, options);
   });
+  const answer = mergeReleases(answers);
   const { matched, ...counts } = answer;
   const remaining = counts.rejected + counts.failed + counts.held;
   await output.result({ ...answer, by }, () => [
-    `${formatCount(matched)} dead letter${matched === 1 ? '' : 's'} matched${by === 'worker' ? ', in the running worker' : ''}.`,
+    `${formatCount(matched)} dead letter${matched === 1 ? '' : 's'} matched${by === 'worker' ? `, in the running worker${answers.length > 1 ? 's' : ''}` : ''}.`,
     ...formatTable(Object.entries(counts).filter(([, count]) => count > 0)).map((line) => `  ${line}`),
     ...(remaining > 0 ? ['Some are still dead letters; "stateroom dead-letters list" says why.'] : []),
   ]);

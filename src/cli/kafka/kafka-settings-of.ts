@@ -16,6 +16,7 @@ export function connectionSettingsOf(
   return {
     brokers,
     clientId: settings.kafkaClientId,
+    keyHash: settings.kafkaKeyHash,
     tls: settings.kafkaSsl || ca || cert ? { ca, cert, key } : undefined,
     sasl: mechanism && { mechanism, username: username!, password: password! },
   };
@@ -26,6 +27,7 @@ export function consumerSettingsOf(settings: Pick<Settings, (typeof consumerSett
     ...connectionSettingsOf(settings),
     topics: topicsOf(settings),
     groupId: settings.kafkaGroupId,
+    partitioned: settings.partitioned,
     startFrom: settings.kafkaStartFrom,
     acceptLoss: settings.kafkaAcceptLoss,
     sessionTimeoutMs: settings.kafkaSessionTimeoutMs,

@@ -58,12 +58,13 @@ export async function runPublish(context: PublishContext): Promise<ExitCode> {
 async function* readFiles(context: PublishContext, app: App | undefined, counts: Counts): AsyncGenerator<Outgoing[]> {
   const { args, options, io, logger } = context;
   const reading = { ...options, ...(app && { maxEventBytes: limitsOf(app).maxEventBytes, isUsable: usableBy(app) }) };
+  const spell = app && (await (await import('./canonical-keys.ts')).canonicalKeys(app));
   for (const file of args) {
     for await (const batch of readRecording(file === '-' ? io.stdin : file, reading)) {
       const outgoing: Outgoing[] = [];
       for (const message of batch) {
         const { unreadable, position } = message;
-        if (unreadable === undefined) outgoing.push(toOutgoing(app, message));
+        if (unreadable === undefined) outgoing.push(toOutgoing(app, message, spell));
         else if (++counts.skipped <= maxSkipWarnings) {
           logger.warn(
             { name: 'publish.skipped', position },

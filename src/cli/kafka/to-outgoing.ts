@@ -5,11 +5,14 @@ import { printKey } from '../../model/key.ts';
 import type { Message } from '../../model/message.ts';
 import { originHeader, writeOrigin } from '../../model/origin-header.ts';
 import { checkKey, decodeMessage, identityOf, identityOfPosition } from '../../model/read-event.ts';
+import type { SpellKey } from './canonical-keys.ts';
 
 /** A message of a file, as it must be sent for the worker to make the same event of it as a replay would. */
-export function toOutgoing(app: Pick<App, 'decode'> | undefined, message: Message): Outgoing {
+export function toOutgoing(app: Pick<App, 'decode'> | undefined, message: Message, spell?: SpellKey): Outgoing {
   const event = attempt(() => decodeMessage(app ?? {}, message));
-  const aggregateKey = event && attempt(() => Buffer.from(printKey(checkKey(event.key))));
+  const given = event && attempt(() => checkKey(event.key));
+  const aggregateKey =
+    given === undefined ? undefined : Buffer.from(attempt(() => spell?.(event!, given)) ?? printKey(given));
   const partitionKey = aggregateKey ?? message.key ?? undefined;
   // The app's `decode` may read the recorded key, so that stays, and only the partition follows the aggregate.
   const key = app?.decode && message.key ? message.key : partitionKey;

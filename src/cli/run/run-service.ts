@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { StateroomError } from '../../model/errors.ts';
 import type { CommandContext } from '../command.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { consumerSettingsOf } from '../kafka/kafka-settings-of.ts';
@@ -27,11 +28,15 @@ export async function runService(context: Context): Promise<ExitCode> {
   const { version } = ownManifest;
   const fields = { version, node: process.version, app, kafkaBrokers, kafkaTopics };
   logger.info({ name: 'worker.starting', ...fields }, `Stateroom ${version} is starting`);
+  if (settings.partitioned && !(kafkaBrokers && kafkaTopics)) {
+    const message = "PARTITIONED needs KAFKA_BROKERS and KAFKA_TOPICS, since Kafka's group shares out the work.";
+    throw new StateroomError('INVALID_SETTINGS', message);
+  }
   // A worker that takes its events over HTTP may want Kafka only for what it emits.
   const onlySends = kafkaBrokers && !kafkaTopics && port !== undefined;
   if (onlySends) logger.warn({ name: 'worker.no-topics' }, 'KAFKA_TOPICS is not set, so Kafka is only sent to');
   const kafka = kafkaBrokers && consumerSettingsOf(onlySends ? { ...settings, kafkaTopics: [] } : settings);
-  const http = port === undefined ? undefined : { host, port, token };
+  const http = port === undefined ? undefined : { host, port, token, advertisedUrl: settings.httpAdvertisedUrl };
   if (!kafka && !http) {
     logger.warn({ name: 'worker.no-source' }, 'No event can reach this worker. Set KAFKA_BROKERS, HTTP_PORT or both');
   }

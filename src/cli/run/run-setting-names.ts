@@ -7,6 +7,7 @@ export const runSettingNames = [
   'httpHost',
   'httpPort',
   'httpToken',
+  'httpAdvertisedUrl',
   'shutdownTimeoutMs',
   'statusIntervalMs',
 ] as const satisfies SettingName[];

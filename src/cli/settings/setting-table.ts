@@ -1,4 +1,5 @@
 import { defaultSessionTimeoutMs, saslMechanisms, startPoints } from '../../kafka/kafka-settings.ts';
+import { keyHashes } from '../../model/key-hash.ts';
 import { listOf, matching, oneOf, pemFile, type SettingType, text, wholeNumber, yesOrNo } from './setting-types.ts';
 
 export interface Setting<Value = unknown> {
@@ -67,10 +68,20 @@ export const settingTable = {
     description: 'how long the group waits for a worker that has gone silent',
     default: String(defaultSessionTimeoutMs),
   },
+  kafkaKeyHash: {
+    type: oneOf(...keyHashes),
+    description: "how a key chooses its partition: murmur2 (Java's default) or crc32 (librdkafka's)",
+    default: 'murmur2',
+  },
   partitioned: { type: yesOrNo, description: 'share the partitions among several workers', default: 'false' },
 
   httpHost: { type: text('host'), description: 'the address to serve on', default: '127.0.0.1' },
   httpPort: { type: wholeNumber(0, 65_535), description: 'the port to serve on; without one, nothing is served' },
+  httpAdvertisedUrl: {
+    type: matching('url', /^https?:\/\/[\w.:[\]-]+(\/[\w./~-]*)?$/, 'like http://worker-1:8080'),
+    description: "with PARTITIONED, where other workers redirect the requests for this one's keys",
+    needs: ['httpPort'],
+  },
   httpToken: {
     type: matching('token', /^[!-~]+$/, 'printable ASCII without spaces'),
     description: 'the bearer token that all but the health routes need',
@@ -104,6 +115,7 @@ export const kafkaSettingNames = [
   'kafkaBrokers',
   'kafkaTopics',
   'kafkaClientId',
+  'kafkaKeyHash',
   'kafkaSsl',
   'kafkaSslCa',
   'kafkaSslCert',
@@ -120,6 +132,7 @@ export const consumerSettingNames = [
   'kafkaStartFrom',
   'kafkaAcceptLoss',
   'kafkaSessionTimeoutMs',
+  'partitioned',
 ] as const satisfies SettingName[];
 
 export function settingOf(name: SettingName): Setting {

@@ -1,21 +1,22 @@
 import { StateroomError } from '../../model/errors.ts';
 import { describeAddress } from '../../model/key.ts';
 import type { Difference, Verification } from '../../model/verification.ts';
-import { askOwner } from '../../postgres/requests/ask-owner.ts';
+import { askOwners } from '../../postgres/requests/ask-owners.ts';
+import { mergeVerifications } from '../../runtime/merge-answers.ts';
 import type { CommandContext } from '../command.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { formatCount } from '../format-table.ts';
 import { withDatabase } from '../with-database.ts';
 
 export async function runVerify(context: CommandContext<'databaseUrl'>): Promise<ExitCode> {
-  const asked = await withDatabase(context, (databaseUrl) => askOwner(databaseUrl, 'verify', {}));
-  if (!asked) {
+  const asked = await withDatabase(context, (databaseUrl) => askOwners(databaseUrl, 'verify', {}));
+  if (asked.length === 0) {
     throw new StateroomError(
       'NO_WORKER',
       'No worker owns this database, so there is no memory to compare. Start one with "stateroom run", or check DATABASE_URL.',
     );
   }
-  const report = asked.value as Verification;
+  const report = mergeVerifications(asked as Verification[]);
   await context.output.result(report, () => [...report.differences.flatMap(describe), ...summary(report)]);
   return report.differenceCount > 0 ? exitCodes.findings : exitCodes.done;
 }

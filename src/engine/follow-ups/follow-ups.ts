@@ -91,6 +91,12 @@ export class FollowUps {
     this.wake();
   }
 
+  /** Another worker may have emitted an event for one of this one's aggregates. */
+  expectEmitted(): void {
+    this.#hasEmitted = true;
+    this.wake();
+  }
+
   /** A handler has returned. */
   planned(attempt: Attempt, effects: Effects): Effects {
     const completed = this.planner.complete(attempt, effects);

@@ -3,11 +3,11 @@ import type { Group, Refused } from '../../engine/store.ts';
 import { messageOf, StateroomError, Unavailable } from '../../model/errors.ts';
 import type { Connection } from '../connection.ts';
 import type { GroupHistory } from '../history/history-recorder.ts';
-import { fenced, type Ownership } from '../ownership.ts';
+import { fenced, type Writer } from '../ownership.ts';
 import { batchStatement } from './batch-statement.ts';
-import { fenceStatement, ownStatements } from './own-statements.ts';
+import { ownStatements } from './own-statements.ts';
 import { type Batch, planBatches } from './plan-batches.ts';
-import { missedRows, refusalOf } from './refusal-of.ts';
+import { missedRows, refusalOf, repeatedIdentity } from './refusal-of.ts';
 import { discardStalePlans } from './stale-plans.ts';
 import type { TriggerWatch } from './trigger-watch.ts';
 
@@ -15,11 +15,12 @@ type Answer = PromiseSettledResult<pg.QueryResult>;
 
 /** Writes a group in one transaction of two round trips. Returns undefined when it is committed. */
 export async function commitGroup(
-  { connection, epoch }: Ownership,
+  writer: Writer,
   group: Group,
   history?: GroupHistory,
   watch?: TriggerWatch,
 ): Promise<Refused | undefined> {
+  const { connection } = writer;
   const batches = planBatches(group.entries);
   // A deferred constraint must hold after each event, and not just after the last. Checking at once is stricter, and
   // an event that needs the delay gets it when the refusal has left it alone in its group.
@@ -29,7 +30,7 @@ export async function commitGroup(
       connection,
       batches.reduce((count, { rows }) => count + rows.length, 0),
     ) + begin,
-    fenceStatement(epoch, group.number),
+    writer.fence(group.number),
     ...(watch ? [watch.start] : []),
     ...batches.map(batchStatement),
     ...ownStatements(group),
@@ -39,7 +40,7 @@ export async function commitGroup(
   expectSuccess(begun!);
   if (expectSuccess(fence!).rowCount !== 1) throw fenced();
   const counts = watch && expectSuccess(answers.shift()!).rows;
-  const refusal = firstRefusal(batches, answers);
+  const refusal = firstRefusal(batches, answers) ?? repeatedIdentity(answers.slice(batches.length));
   if (refusal) {
     // Not awaited: the next group queues behind it, and meets any fault of the connection itself.
     connection.query('rollback').catch(() => {});

@@ -51,3 +51,11 @@ function suspectIn(rows: readonly MergedWrite[], { code, detail }: pg.DatabaseEr
   }
   return best;
 }
+
+/** Workers look identities up side by side, so two may take one for new. The table's key lets only the first commit. */
+export function repeatedIdentity(ownAnswers: readonly PromiseSettledResult<unknown>[]): Refused | undefined {
+  const error = ownAnswers.find((answer) => answer.status === 'rejected')?.reason as pg.DatabaseError | undefined;
+  if (error?.code !== '23505' || error.schema !== 'stateroom' || error.table !== 'event') return undefined;
+  const reason = { code: 'DATABASE_REFUSED', message: error.message };
+  return { kind: 'refused', reason, suspect: undefined, stale: false, repeated: true };
+}

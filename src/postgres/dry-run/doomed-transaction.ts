@@ -90,7 +90,8 @@ export class DoomedTransaction {
   /** A unique index or a foreign key sees the owner's later commits, so its refusal may be none of the event's doing. */
   async requireNoLaterCommit(connection: Connection): Promise<void> {
     if (!this.besideOwner) return;
-    const sql = 'select last_group from stateroom.owner';
+    const sql = `select concat(last_group, (select string_agg(concat(' ', epoch, ':', w.last_group), '' order by epoch)
+      from stateroom.worker w)) as last_group from stateroom.owner`;
     const [[then], [now]] = await Promise.all([connection.rows<OwnerRow>(sql), this.#watcher.rows<OwnerRow>(sql)]);
     if (then!.last_group === now!.last_group) return;
     this.#failure ??= new StateroomError(

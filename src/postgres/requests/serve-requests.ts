@@ -19,7 +19,7 @@ const takeSql = `
   returning id, kind, input`;
 
 /**
- * Runs, each at most once, the requests that `askOwner` leaves for the owner of `epoch`. It polls, because a
+ * Runs, each at most once, the requests that `ask` leaves for the owner of `epoch`. It polls, because a
  * notification would be lost with the connection, and does not pass a connection pooler.
  */
 export function serveRequests(

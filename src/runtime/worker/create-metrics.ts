@@ -55,6 +55,11 @@ export function createMetrics(monitor: Monitor): Registry {
     return memory ? memory.layout.aggregates.keys().map((name) => [name, memory.all(name).size]) : [];
   });
   gauge(
+    'partitions',
+    'With PARTITIONED: how many this worker holds.',
+    () => monitor.runtime?.core.memory.share?.held.size,
+  );
+  gauge(
     'working_set_bytes',
     'With a memory budget: what aggregates take of it.',
     () => monitor.runtime?.core.workingSet?.bytes,

@@ -29,12 +29,11 @@ export async function runWorker(app: App, options: WorkerOptions): Promise<void>
   let server: { close(): Promise<void> } | undefined;
   try {
     server = http && (await serve(app, http, monitor, logger));
-    await work(app, monitor, options);
+    await workAndRejoin(app, monitor, options);
     await drain(monitor, options);
   } catch (error) {
     monitor.phase = 'stopping';
-    monitor.runtime?.core.abort(error);
-    await endsWithin(farewellMs, Promise.allSettled([monitor.consumer?.stop(), monitor.runtime?.stop()]));
+    await abandon(monitor, error);
     if (error !== signal.reason) throw error;
   } finally {
     monitor.stop();
@@ -43,23 +42,58 @@ export async function runWorker(app: App, options: WorkerOptions): Promise<void>
   logger.info({ name: 'worker.stopped', outcomes: monitor.tally.byOutcome }, 'Stopped');
 }
 
+/** A sole worker that is fenced has been replaced. A partitioned one was only too slow, and is still wanted. */
+async function workAndRejoin(app: App, monitor: Monitor, options: WorkerOptions): Promise<void> {
+  for (;;) {
+    const life = new AbortController();
+    try {
+      // A signal of its own, so that the listeners of one life, and the memory that they reach, end with it.
+      return await work(app, monitor, options, AbortSignal.any([options.signal, life.signal]));
+    } catch (error) {
+      if (!options.kafka?.partitioned || !(error instanceof StateroomError) || error.code !== 'FENCED') throw error;
+      const message = 'Another process took partitions of this worker, which drops what it has and joins again';
+      options.logger.warn({ name: 'worker.fenced' }, message);
+      monitor.phase = 'starting';
+      await abandon(monitor, error);
+      life.abort();
+      monitor.consumer = undefined;
+      monitor.runtime = undefined;
+    }
+  }
+}
+
+async function abandon({ consumer, runtime }: Monitor, error: unknown): Promise<void> {
+  runtime?.core.abort(error);
+  await endsWithin(farewellMs, Promise.allSettled([consumer?.stop(), runtime?.stop()]));
+}
+
 /** Returns when the worker is asked to stop, at whatever stage it is. */
-async function work(app: App, monitor: Monitor, { databaseUrl, kafka, logger, signal }: WorkerOptions): Promise<void> {
+async function work(app: App, monitor: Monitor, options: WorkerOptions, signal: AbortSignal): Promise<void> {
+  const { databaseUrl, http, kafka, logger } = options;
   if (signal.aborted) return;
   const asked = new Promise<undefined>((resolve) => signal.addEventListener('abort', () => resolve(undefined)));
   const entered = (phase: Monitor['phase']): void => {
     if (!signal.aborted) monitor.phase = phase;
   };
-  const starting = takeOver(app, { databaseUrl, kafka, logger, signal, entered });
+  const partitioned = kafka?.partitioned
+    ? { groupId: kafka.groupId, hash: kafka.keyHash ?? 'murmur2', url: http?.advertisedUrl }
+    : undefined;
+  const starting = takeOver(app, { databaseUrl, kafka, logger, partitioned, signal, entered });
   const runtime = await Promise.race([asked, starting]);
   // A load has changed nothing, so it is not waited for.
   if (!runtime) return void starting.then((late) => late.stop()).catch(() => {});
 
-  const { core, store } = runtime;
+  const { core, store, partitions: holder } = runtime;
   core.observers.add(monitor.tally);
   monitor.runtime = runtime;
   if (kafka?.topics.length) {
-    monitor.consumer = startConsumer({ settings: kafka, core, readPositions: () => store.readPositions(), logger });
+    monitor.consumer = startConsumer({
+      settings: kafka,
+      core,
+      holder,
+      readPositions: () => store.readPositions(),
+      logger,
+    });
   }
   entered('running');
   logger.info({ name: 'worker.running' }, 'Taking events');

@@ -16,6 +16,8 @@ export interface HttpSettings {
   readonly host: string;
   readonly port: number;
   readonly token?: string | undefined;
+  /** Where other workers send the clients that ask them for this one's keys. */
+  readonly advertisedUrl?: string | undefined;
 }
 
 /** Listens from now until `close`, whatever phase the worker is in. */
@@ -47,5 +49,10 @@ export async function serve(
 
 function backendOf({ phase, runtime }: Monitor): Backend | undefined {
   if (phase !== 'running' || !runtime) return undefined;
-  return { core: runtime.core, reader: runtime.reader, verify: () => verify(runtime) };
+  const { core, partitions, reader, store } = runtime;
+  const otherHolderOf: Backend['otherHolderOf'] = async (partition) => {
+    const holder = await partitions?.holderOf(partition);
+    return holder?.epoch === store.sessions.ownership.epoch ? undefined : holder;
+  };
+  return { core, reader, otherHolderOf, verify: () => verify(runtime) };
 }

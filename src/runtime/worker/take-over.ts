@@ -6,6 +6,7 @@ import type { Logger } from '../../model/logger.ts';
 import { mapModel } from '../../orm/map-model.ts';
 import { openOrm } from '../../orm/open-orm.ts';
 import { refusalToConnect } from '../../postgres/refusal-to-connect.ts';
+import type { PartitionedOptions } from '../partitions.ts';
 import { type Runtime, startRuntime } from '../start-runtime.ts';
 import { systemClock } from '../system-clock.ts';
 
@@ -13,13 +14,14 @@ export interface TakeOverOptions {
   readonly databaseUrl: string;
   readonly logger: Logger;
   readonly kafka: ConnectionSettings | undefined;
+  readonly partitioned?: PartitionedOptions | undefined;
   readonly signal: AbortSignal;
   entered(phase: 'starting' | 'standby' | 'loading'): void;
 }
 
 /** Starts the engine as soon as the database can be reached and has no other owner. */
 export async function takeOver(app: App, options: TakeOverOptions): Promise<Runtime> {
-  const { databaseUrl, kafka, logger, signal, entered } = options;
+  const { databaseUrl, kafka, logger, partitioned, signal, entered } = options;
   const standby = {
     signal,
     hasWaited: false,
@@ -33,14 +35,17 @@ export async function takeOver(app: App, options: TakeOverOptions): Promise<Runt
     },
     owned(): void {
       entered('loading');
-      logger.info({ name: 'worker.loading' }, 'This worker now owns the database, and loads it');
+      logger.info(
+        { name: 'worker.loading' },
+        partitioned ? 'This worker now shares the database' : 'This worker now owns the database, and loads it',
+      );
     },
   };
   const outage = new Outage(systemClock, logger);
   signal.throwIfAborted();
   signal.addEventListener('abort', () => outage.stop(signal.reason));
   return outage.outlast(() =>
-    startRuntime(app, { databaseUrl, logger, standby, time: 'clock', kafka }).catch((error: unknown) => {
+    startRuntime(app, { databaseUrl, logger, standby, time: 'clock', kafka, partitioned }).catch((error: unknown) => {
       if (!signal.aborted) entered('starting');
       throw (error instanceof Unavailable && refusalToConnect(error)) || error;
     }),

@@ -1,16 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { StateroomError, Unavailable } from '../../model/errors.ts';
-import { defaultLimits } from '../../model/limits.ts';
-import { Connection } from '../connection.ts';
-import { schemaVersion } from '../migrations.ts';
+import type { Connection } from '../connection.ts';
 import { describeOwner, type OwnerRow, ownerLockSql } from '../ownership.ts';
+import { isLiveSql } from '../partitions/membership.ts';
 import type { Answer } from './serve-requests.ts';
 
 const pollMs = 100;
 /** Several of the owner's polls: one that has lost its lock and stays silent this long is not just connecting again. */
 const minSilenceMs = 3_000;
 
-const ownerIsThere = `exists (select from pg_locks l where ${ownerLockSql})`;
+/** Whether the process that the request `r` is for still has its session. */
+const isOwnedSql = `exists (select from pg_locks l where ${ownerLockSql})
+  and (exists (select from stateroom.owner where epoch = r.epoch and not partitioned)
+    or exists (select from stateroom.worker w where epoch = r.epoch and ${isLiveSql}))`;
 
 interface Progress {
   readonly answer: Answer | null;
@@ -19,29 +21,23 @@ interface Progress {
   readonly owned: boolean;
 }
 
-/**
- * Has the process that owns the database run a request, and returns its answer. Returns undefined when there is no
- * owner, or when it left without starting: the request has then not run, and never will.
- */
-export async function askOwner(url: string, kind: string, input: unknown): Promise<{ value: unknown } | undefined> {
-  const connection = await Connection.open({ url, timeoutMs: defaultLimits.databaseTimeoutMs, settings: {} });
-  try {
-    if ((await schemaVersion(connection)) === 0) return undefined;
-    const [owner] = await connection.rows<OwnerRow>(`select * from stateroom.owner where ${ownerIsThere}`);
-    if (!owner) return undefined;
-    await connection.query("delete from stateroom.request where asker_seen_at < now() - interval '1 hour'");
-    const [request] = await connection.rows<{ id: string }>(
-      'insert into stateroom.request (kind, input, epoch) values ($1, $2, $3) returning id',
-      [kind, JSON.stringify(input ?? null), owner.epoch],
-    );
-    const answer = await awaitAnswer(connection, request!.id, owner).catch((error: unknown) => {
-      throw error instanceof Unavailable ? interrupted(error.message) : error;
-    });
-    if (answer && 'error' in answer) throw new StateroomError(answer.error.code, answer.error.message);
-    return answer;
-  } finally {
-    await connection.close();
-  }
+/** Has one process run a request. Undefined when it left without starting: the request has not run, and never will. */
+export async function ask(
+  connection: Connection,
+  owner: OwnerRow,
+  kind: string,
+  input: unknown,
+): Promise<{ value: unknown } | undefined> {
+  await connection.query("delete from stateroom.request where asker_seen_at < now() - interval '1 hour'");
+  const [request] = await connection.rows<{ id: string }>(
+    'insert into stateroom.request (kind, input, epoch) values ($1, $2, $3) returning id',
+    [kind, JSON.stringify(input ?? null), owner.epoch],
+  );
+  const answer = await awaitAnswer(connection, request!.id, owner).catch((error: unknown) => {
+    throw error instanceof Unavailable ? interrupted(error.message) : error;
+  });
+  if (answer && 'error' in answer) throw new StateroomError(answer.error.code, answer.error.message);
+  return answer;
 }
 
 async function awaitAnswer(connection: Connection, id: string, owner: OwnerRow): Promise<Answer | undefined> {
@@ -51,7 +47,7 @@ async function awaitAnswer(connection: Connection, id: string, owner: OwnerRow):
     const [progress] = await connection.rows<Progress>(
       `update stateroom.request r set asker_seen_at = now() where id = $1
        returning answer, taken, (extract(epoch from now() - owner_seen_at) * 1000)::float8 as silent_ms,
-         ${ownerIsThere} and r.epoch = (select epoch from stateroom.owner) as owned`,
+         ${isOwnedSql} as owned`,
       [id],
     );
     if (!progress) throw interrupted('Something removed the request');
@@ -73,7 +69,7 @@ async function awaitAnswer(connection: Connection, id: string, owner: OwnerRow):
   }
 }
 
-function interrupted(cause: string): StateroomError {
+export function interrupted(cause: string): StateroomError {
   return new StateroomError(
     'REQUEST_INTERRUPTED',
     `${cause}, so the request may have been done in part. Look at the state, and run the command again.`,

@@ -1,0 +1,21 @@
+import { type App, aggregatesOf } from '../../model/app.ts';
+import type { DecodedEvent, Key } from '../../model/event.ts';
+import { canonicalKey } from '../../model/key.ts';
+import { openModel } from '../../testing/open-model.ts';
+
+export type SpellKey = (event: DecodedEvent, key: Key) => string | undefined;
+
+/**
+ * Spells keys as the worker does, so that "007" and 7 of an integer key reach one partition. It goes by the entities
+ * alone. Undefined for a model that needs its database to be understood.
+ */
+export async function canonicalKeys(app: App): Promise<SpellKey | undefined> {
+  const model = await openModel(app).catch(() => undefined);
+  if (!model) return undefined;
+  const shapes = new Map(
+    aggregatesOf(app).flatMap(({ name, handlers }) =>
+      handlers.map(({ type }) => [type, model.layout.aggregates.get(name)!] as const),
+    ),
+  );
+  return ({ type }, key) => (shapes.has(type) ? canonicalKey(shapes.get(type)!, key) : undefined);
+}

@@ -1,0 +1,22 @@
+import { problemsError } from '../../model/errors.ts';
+import type { PgLayout } from '../schema/pg-table.ts';
+
+/** Refuses a model in which the database may change rows that another worker has in its memory. */
+export function requireSeparable({ aggregates }: PgLayout): void {
+  const problems = [...aggregates.values()]
+    .flatMap(({ tables }) => tables)
+    .flatMap(({ entity, roams, roamsOnDelete, cascades }) => [
+      ...(roams ? [`${entity}: ${roams} may change other aggregates.`] : []),
+      ...(roamsOnDelete ? [`${entity}: on a delete, ${roamsOnDelete} may change other aggregates.`] : []),
+      ...cascades
+        .filter(({ isLink }) => !isLink)
+        .map(({ table, columns }) => {
+          const names = columns.map((column) => table.columns[column]!.name).join(', ');
+          return `${entity}: a delete changes ${table.entity}, through the foreign key on ${table.name} (${names}).`;
+        }),
+    ]);
+  if (problems.length === 0) return;
+  const heading =
+    "With PARTITIONED, the database must not change one aggregate for another's event. Do that with `emit`, or run one worker";
+  throw problemsError('INVALID_MODEL', heading, problems);
+}

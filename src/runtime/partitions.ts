@@ -1,0 +1,90 @@
+import type { Core } from '../engine/core.ts';
+import type { PartitionStore } from '../engine/partitions/partition-store.ts';
+import type { PartitionHolder } from '../kafka/follow-assignment.ts';
+import { Unavailable } from '../model/errors.ts';
+import type { KeyHash } from '../model/key-hash.ts';
+import type { Limits } from '../model/limits.ts';
+import { Loader } from '../postgres/loader.ts';
+import type { Membership, MembershipOptions } from '../postgres/partitions/membership.ts';
+import { type Holder, readHolders } from '../postgres/partitions/read-holders.ts';
+import { partitioningChanged, settlePartitioning } from '../postgres/partitions/settle-partitioning.ts';
+import type { Preload } from '../postgres/preload.ts';
+import type { Reconnecting } from '../postgres/reconnecting.ts';
+import type { PgLayout } from '../postgres/schema/pg-table.ts';
+
+/** How often a worker looks for events that others have emitted to its aggregates. */
+const emittedPollMs = 250;
+
+export interface PartitionedOptions extends MembershipOptions {
+  readonly hash: KeyHash;
+}
+
+export function createPartitionStore(
+  membership: Membership,
+  source: { databaseUrl: string; limits: Limits; layout: PgLayout; preload: Preload | undefined },
+): PartitionStore {
+  return {
+    claim: (partitions, force) => membership.claim(partitions, force),
+    surrender: (partitions) => membership.surrender(partitions),
+    async loadShare(accepts, roomBytes) {
+      // Not the engine's own, on which commits read back.
+      const loader = new Loader(source.databaseUrl, source.limits.databaseTimeoutMs);
+      const preload = source.preload && { ...source.preload, budgetBytes: roomBytes };
+      return loader.loadShare(source.layout, accepts, preload).finally(() => loader.close());
+    },
+  };
+}
+
+/** What a partitioned worker's consumer and routes need of its engine. */
+export class Partitions implements PartitionHolder {
+  readonly patienceMs: number;
+  readonly #core: Core;
+  readonly #lookups: Reconnecting;
+  #name: string | undefined;
+
+  constructor(core: Core, lookups: Reconnecting, limits: Limits) {
+    this.patienceMs = limits.ownerTimeoutMs;
+    this.#core = core;
+    this.#lookups = lookups;
+    let isPolling = false;
+    const timer = setInterval(async () => {
+      if (isPolling) return;
+      isPolling = true;
+      // The engine tells of an outage, and the next poll tries again.
+      await this.#lookForEmitted().catch(() => {});
+      isPolling = false;
+    }, emittedPollMs).unref();
+    void core.stopped.then(() => clearInterval(timer));
+  }
+
+  async settle(count: number): Promise<string> {
+    const { share } = this.#core.handover!;
+    const wanted = { count, hash: share.hash };
+    if (share.count > 0 && share.count !== count) throw partitioningChanged(share, wanted);
+    try {
+      this.#name ??= await settlePartitioning(await this.#lookups.get(), wanted);
+    } catch (error) {
+      // The consumer stops at any error of ours, and waits out the others.
+      throw error instanceof Unavailable ? new Error(error.message) : error;
+    }
+    share.count = count;
+    return this.#name;
+  }
+
+  gain(partitions: readonly number[], force: boolean): Promise<number[]> {
+    return this.#core.handover!.gain(partitions, force);
+  }
+
+  lose(partitions: readonly number[]): Promise<void> {
+    return this.#core.handover!.lose(partitions);
+  }
+
+  async holderOf(partition: number): Promise<Holder | undefined> {
+    return (await readHolders(await this.#lookups.get(), partition))[0]?.holder ?? undefined;
+  }
+
+  async #lookForEmitted(): Promise<void> {
+    const found = await (await this.#lookups.get()).rows('select from stateroom.outbox where topic is null limit 1');
+    if (found.length > 0) this.#core.followUps.expectEmitted();
+  }
+}
