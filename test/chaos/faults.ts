@@ -16,11 +16,14 @@ export const faults: Record<string, Fault> = {
 
   terminate: ({ fleet }, owner) => fleet.end(owner, 'SIGTERM'),
 
-  async freeze({ findOwner }, owner) {
+  async freeze({ findOwner, partitioned }, owner) {
+    owner.logged.delete('worker.fenced');
     owner.child.kill('SIGSTOP');
     await until('the standby takes over', async () => ((await findOwner()) ?? owner) !== owner);
     owner.child.kill('SIGCONT');
-    await until('the former owner exits', () => owner.child.exitCode === 1);
+    await until('the former owner gives up', () =>
+      partitioned ? owner.logged.has('worker.fenced') : owner.child.exitCode === 1,
+    );
   },
 
   async 'postgres-crash'(world, _owner, random) {
@@ -57,7 +60,7 @@ export const faults: Record<string, Fault> = {
     await set('off');
   },
 
-  async deadlock({ database }) {
+  async deadlock({ database, partitioned }) {
     const client = await database.connect();
     try {
       // The worker has locked the owner's row when it comes to wait for ours. Whoever looks first is the victim.
@@ -67,7 +70,7 @@ export const faults: Record<string, Fault> = {
         );
         const blocked = 'select from pg_locks where not granted and pg_backend_pid() = any(pg_blocking_pids(pid))';
         await until('the worker waits for our lock', async () => (await client.query(blocked)).rowCount);
-        return client.query('select from stateroom.owner for update');
+        return client.query(`select from stateroom.${partitioned ? 'worker' : 'owner'} for update`);
       });
     } finally {
       client.release(true);

@@ -76,7 +76,7 @@ export class Fleet {
       this.workers.delete(worker);
       const failure = worker.logged.get('command.failed');
       const asAsked = worker.endedBy === 'SIGTERM' ? code === 0 : signal === worker.endedBy;
-      if (!asAsked && !(code === 1 && failure?.code === 'FENCED'))
+      if (!asAsked && !(code === 1 && failure?.code === 'FENCED' && this.#env.PARTITIONED !== 'true'))
         fail(`ended with ${signal ?? code}: ${JSON.stringify(failure)}`);
       else if (!this.#isClosing) this.#start();
     });

@@ -6,12 +6,14 @@ import { parseArgs } from 'node:util';
 import { Random } from '../simulation/random.ts';
 import { faults } from './faults.ts';
 import { startWorld, type World } from './start-world.ts';
-import { hotKey } from './traffic.ts';
+import { hotKey, partitionOf } from './traffic.ts';
 import { until, violation } from './until.ts';
 import { readAccount, verifyKeys } from './verify.ts';
 
 const text = { type: 'string' } as const;
-const { values } = parseArgs({ options: { faults: text, seed: text, only: text } });
+const { values } = parseArgs({
+  options: { faults: text, seed: text, only: text, partitioned: { type: 'boolean' }, 'budget-mib': text },
+});
 const kinds = values.only?.split(',') ?? Object.keys(faults);
 const count = Number(values.faults ?? kinds.length);
 const seed = Number(values.seed ?? randomInt(2 ** 31));
@@ -24,7 +26,7 @@ if (
   )
 ) {
   console.error(
-    `Usage: npm run chaos -- [--faults N] [--seed N] [--only KIND,...]\nKinds: ${Object.keys(faults).join(', ')}`,
+    `Usage: npm run chaos -- [--faults N] [--seed N] [--only KIND,...] [--partitioned] [--budget-mib N]\nKinds: ${Object.keys(faults).join(', ')}`,
   );
   process.exit(2);
 }
@@ -35,12 +37,16 @@ console.log(`Seed ${seed}: ${count} faults`);
 const cleanup = new AsyncDisposableStack();
 let world: World | undefined;
 try {
-  world = await startWorld(seed, cleanup);
+  world = await startWorld(seed, cleanup, {
+    partitioned: values.partitioned === true,
+    budgetMiB: values['budget-mib'],
+  });
   void watchReads(world);
   void watchPositions(world);
   await strikeAll(world);
   const { traffic } = world;
   await verify(world, [...traffic.byKey.keys()]);
+  if (values['budget-mib']) await requireEvictions(world);
   console.log(
     `Passed: ${count} faults, ${traffic.count} events and ${traffic.repeats} repeats; Kafka got ${world.sentOut.repeats} emitted events twice. None lost, doubled or out of order.`,
   );
@@ -61,6 +67,7 @@ async function strikeAll(world: World): Promise<void> {
     const kind = round.splice(random.below(round.length), 1)[0]!;
     const startedMs = Date.now();
     await world.owner();
+    if (world.partitioned) await world.shared();
     await world.consumed();
     world.traffic.resume();
     await sleep(100 + random.below(300));
@@ -83,11 +90,16 @@ async function verify(world: World, keys: string[]): Promise<void> {
   await until('nothing is held without cause', async () => (await database.query(adrift)).rowCount === 0);
   // An owner that is about to learn of its successor cannot be read, so that is tried again. A difference is final.
   await until('the owner can be read', async () => {
-    const owner = await world.owner();
+    const samples = [...new Map(keys.map((key) => [partitionOf(key), key]))];
+    const findOwners = () => Promise.all(samples.map(([, key]) => world.findOwner(key)));
+    const owners = await findOwners();
+    if (owners.includes(undefined)) return false;
+    const urls = new Map(samples.map(([partition], at) => [partition, owners[at]!.logged.get('http.listening')!.url]));
     try {
-      await verifyKeys(database, owner.logged.get('http.listening')!.url as string, traffic.byKey, keys, discarded);
+      await verifyKeys(database, (key) => urls.get(partitionOf(key)) as string, traffic.byKey, keys, discarded);
     } catch (error) {
-      if (error instanceof assert.AssertionError && (await world.findOwner()) === owner) violation.abort(error);
+      if (error instanceof assert.AssertionError && (await findOwners()).every((owner, at) => owner === owners[at]))
+        violation.abort(error);
       throw error;
     }
     return true;
@@ -96,11 +108,19 @@ async function verify(world: World, keys: string[]): Promise<void> {
   violation.signal.throwIfAborted();
 }
 
+/** A budget that all fits in would pass for nothing. */
+async function requireEvictions({ owner }: World): Promise<void> {
+  const metrics = await (await fetch(`${(await owner()).logged.get('http.listening')!.url}/metrics`)).text();
+  assert.match(metrics, /working_set_moves_total\{direction="evicted"\} [1-9]/, 'Nothing was evicted.');
+}
+
 /** A balance only grows, so a reader who is ahead of a later look at the table was shown what is not committed. */
-async function watchReads({ database, fleet }: World): Promise<void> {
+async function watchReads({ database, findOwner, fleet, partitioned }: World): Promise<void> {
   for (; !violation.signal.aborted; await sleep(100)) {
-    const worker = [...fleet.workers].findLast(({ logged }) => logged.has('worker.running'));
     try {
+      const worker = partitioned
+        ? await findOwner()
+        : [...fleet.workers].findLast(({ logged }) => logged.has('worker.running'));
       const seen = await readAccount(worker!.logged.get('http.listening')!.url as string, hotKey, 'balance');
       const { rows } = await database.query('select balance from account where id = $1', [hotKey]);
       const stored = rows[0]?.balance ?? 0;

@@ -13,13 +13,18 @@ import { queryOnce } from '../support/query-once.ts';
 import { silentLogger } from '../support/silent-logger.ts';
 import { Fleet } from './fleet.ts';
 import { SentOut } from './sent-out.ts';
-import { Traffic } from './traffic.ts';
+import { hotKey, partitionOf, Traffic } from './traffic.ts';
 import { until } from './until.ts';
 
 export type World = Awaited<ReturnType<typeof startWorld>>;
 
+export interface Variant {
+  readonly partitioned: boolean;
+  readonly budgetMiB: string | undefined;
+}
+
 /** A PostgreSQL and a broker of its own, each behind a proxy, two workers, and a producer. All on loopback. */
-export async function startWorld(seed: number, cleanup: AsyncDisposableStack) {
+export async function startWorld(seed: number, cleanup: AsyncDisposableStack, { partitioned, budgetMiB }: Variant) {
   const folder = await mkdtemp(join(tmpdir(), 'stateroom-chaos-'));
   cleanup.defer(() => rm(folder, { recursive: true, force: true, maxRetries: 10 }));
   const loopbackPort = await freePort();
@@ -50,6 +55,8 @@ export async function startWorld(seed: number, cleanup: AsyncDisposableStack) {
     KAFKA_BROKERS: brokerProxy.brokers[0]!,
     KAFKA_TOPICS: topic,
     KAFKA_SESSION_TIMEOUT_MS: '4000',
+    PARTITIONED: String(partitioned),
+    LEDGER_BUDGET_MIB: budgetMiB ?? '',
     HTTP_PORT: '0',
     NODE_COMPILE_CACHE: join(folder, 'compiled'),
     LOG_LEVEL: 'debug',
@@ -60,10 +67,15 @@ export async function startWorld(seed: number, cleanup: AsyncDisposableStack) {
   const traffic = new Traffic(kafka, topic, new Random(seed));
   cleanup.defer(async () => void (await traffic.pause()));
 
-  const findOwner = async () => {
-    const { rows } = await database.query('select pid from stateroom.owner');
+  /** With partitions, faults strike the worker that holds the hot key. */
+  const findOwner = async (key = hotKey) => {
+    const { rows } = await database.query(
+      partitioned
+        ? `select pid from stateroom.worker w join stateroom.partition on worker = w.epoch where partition = ${partitionOf(key)}`
+        : 'select pid from stateroom.owner',
+    );
     return [...fleet.workers].find(
-      ({ child, logged, endedBy }) => child.pid === rows[0].pid && logged.has('worker.running') && !endedBy,
+      ({ child, logged, endedBy }) => child.pid === rows[0]?.pid && logged.has('worker.running') && !endedBy,
     );
   };
   return {
@@ -77,8 +89,16 @@ export async function startWorld(seed: number, cleanup: AsyncDisposableStack) {
     pidFile: join(folder, 'postgres/data/postmaster.pid'),
     /** The events whose dead letters were discarded. */
     discarded: new Set<string>(),
+    partitioned,
     findOwner,
-    owner: () => until('a worker owns the database', findOwner),
+    /** Waits until both workers have a share, so that the next fault strikes a group. */
+    shared: () =>
+      until('two workers share the partitions', async () => {
+        const sql = 'select distinct pid from stateroom.partition left join stateroom.worker w on worker = w.epoch';
+        const pids = (await database.query(sql)).rows.map(({ pid }) => pid);
+        return pids.length === 2 && [...fleet.workers].filter(({ child }) => pids.includes(child.pid)).length === 2;
+      }),
+    owner: () => until('a worker owns the database', () => findOwner()),
     /** Waits until the stored positions are past all that was sent by now. */
     async consumed(): Promise<void> {
       const ends = [...traffic.ends];

@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { partitionOfKey } from '../../src/model/key-hash.ts';
 import type { Random } from '../simulation/random.ts';
 import type { TestKafka } from '../support/kafka.ts';
 
 export const hotKey = 'hot';
 export const partitionCount = 4;
+export const partitionOf = (key: string) => partitionOfKey(Buffer.from(key), partitionCount);
 
 const batchSize = 12;
 const batchEveryMs = 25;
@@ -63,7 +65,7 @@ export class Traffic {
       await sleep(this.count + this.repeats - this.stored < maxLag ? batchEveryMs : 1_000);
       const messages = Array.from({ length: batchSize }, () => {
         const event = this.#next();
-        const partition = Buffer.from(event.subject).reduce((sum, byte) => sum + byte) % partitionCount;
+        const partition = partitionOf(event.subject);
         this.ends[partition]!++;
         this.#touched.add(event.subject);
         return {

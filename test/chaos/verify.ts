@@ -18,10 +18,10 @@ const storedSql = `
   left join (select key, json_agg(event_id || ' ' || outcome order by id) as list
     from stateroom.dead_letter where key = any($1) group by 1) d using (key)`;
 
-/** Call when all that was sent has been consumed. `workerUrl` is the owner's. */
+/** Call when all that was sent has been consumed. */
 export async function verifyKeys(
   database: pg.Pool,
-  workerUrl: string,
+  ownerUrlOf: (key: string) => string,
   sent: ReadonlyMap<string, readonly Sent[]>,
   keys: readonly string[],
   discarded: ReadonlySet<string>,
@@ -35,7 +35,7 @@ export async function verifyKeys(
       letters: letters.toSorted(byOutcome),
     };
     assert.deepEqual(tables, expected(sent.get(key)!, discarded), `The tables are wrong about "${key}"`);
-    const memory = await readAccount(workerUrl, key);
+    const memory = await readAccount(ownerUrlOf(key), key);
     const inMemory = memory && {
       balance: memory.balance,
       entries: memory.entries.toSorted((a, b) => a.place - b.place),

@@ -1,6 +1,6 @@
 import type { Clock } from '../../src/engine/clock.ts';
 import type { FollowUpStore, Wanted } from '../../src/engine/follow-ups/follow-up-store.ts';
-import type { CommitResult, Group, Store } from '../../src/engine/store.ts';
+import type { CommitResult, Committed, Group, Refused, Store } from '../../src/engine/store.ts';
 import type { DeadLetter, DeadLetterFilter } from '../../src/model/dead-letter.ts';
 import { StateroomError, Unavailable } from '../../src/model/errors.ts';
 import type { Identity } from '../../src/model/event.ts';
@@ -52,11 +52,8 @@ export class SimulatedStore implements Store, FollowUpStore {
       if (fault === 'reply lost') await this.#call(execute);
       else await this.#call(() => {});
       if (fault === 'request late') {
-        const isOpen = () => session === this.#session && this.epoch === this.#setting.database.epoch;
-        world.after(
-          world.random.below(50),
-          () => isOpen() && this.#setting.database.lastGroup < group.number && execute(),
-        );
+        const isOpen = () => session === this.#session && this.isCurrent();
+        world.after(world.random.below(50), () => isOpen() && this.lastGroup() < group.number && execute());
       }
       this.connected = false;
       const cascades = group.entries.flatMap(({ writes }) => writes.flatMap((write) => cascadeOf(write) ?? []));
@@ -71,11 +68,11 @@ export class SimulatedStore implements Store, FollowUpStore {
   }
 
   recover(): Promise<number> {
-    return this.#read(({ epoch, lastGroup }) => {
+    return this.read(() => {
       this.#session++;
-      if (epoch !== this.epoch) throw new StateroomError('FENCED', 'Another process took over.');
+      if (!this.isCurrent()) throw new StateroomError('FENCED', 'Another process took over.');
       this.connected = true;
-      return lastGroup;
+      return this.lastGroup();
     });
   }
 
@@ -84,38 +81,39 @@ export class SimulatedStore implements Store, FollowUpStore {
   }
 
   findSeen(identities: readonly Identity[]) {
-    return this.#read((database) =>
+    return this.read((database) =>
       identities.map((identity) => database.identities.get(idOf(identity))).map((outcome) => outcome && { outcome }),
     );
   }
 
   load(addresses: readonly Address[]) {
-    return this.#read((database) =>
+    return this.read((database) =>
       addresses.map((address) => ({ ...address, rows: database.read(addressId(address)) })),
     );
   }
 
   loadReferences() {
-    return this.#read((database) => database.readReferences());
+    return this.read((database) => database.readReferences());
   }
 
   async readEmitted(wanted: Wanted) {
-    return await this.#read(({ followUps }) => followUps.readEmitted(wanted));
+    return await this.read(({ followUps }) => followUps.readEmitted(wanted));
   }
 
   async readTimers(wanted: Wanted, dueByMs: number) {
-    return await this.#read(({ followUps }) => followUps.readTimers(wanted, dueByMs));
+    return await this.read(({ followUps }) => followUps.readTimers(wanted, dueByMs));
   }
 
   lastDeadLetterId() {
-    return this.#read(({ letters }) => letters.at(-1)?.id ?? 0);
+    return this.read(({ letters }) => letters.at(-1)?.id ?? 0);
   }
 
   async scanDeadLetters(afterId: number, limit: number, filter: DeadLetterFilter) {
     this.isScanning = true;
-    const page = await this.#read(({ letters }) =>
+    const page = await this.read(({ letters }) =>
       letters
         .map((letter) => ({ ...letter, matches: matches(letter, filter), bytes: letter.message.value!.length }))
+        .map((entry) => ({ ...entry, key: entry.address?.key, partition: entry.message.position.partition }))
         .filter(({ id, holds, matches }) => id > afterId && (matches || holds.length > 0))
         .slice(0, limit),
     );
@@ -124,12 +122,25 @@ export class SimulatedStore implements Store, FollowUpStore {
   }
 
   readDeadLetters(ids: readonly number[]) {
-    return this.#read(({ letters }) => letters.filter(({ id }) => ids.includes(id)));
+    return this.read(({ letters }) => letters.filter(({ id }) => ids.includes(id)));
+  }
+
+  /** Whether nothing has fenced this process. */
+  isCurrent(): boolean {
+    return this.epoch === this.#setting.database.epoch;
+  }
+
+  protected lastGroup(): number {
+    return this.#setting.database.lastGroup;
+  }
+
+  protected write(group: Group): Committed | Refused {
+    return this.#setting.database.commit(this.epoch, group);
   }
 
   #execute(group: Group): CommitResult {
-    const { world, database, settings } = this.#setting;
-    const result = database.commit(this.epoch, group);
+    const { world, settings } = this.#setting;
+    const result = this.write(group);
     const entries = group.entries.map(
       ({ identity, outcome, replaces }) => `${idOf(identity)}${replaces ? ' again' : ''}: ${outcome ?? 'discarded'}`,
     );
@@ -144,7 +155,7 @@ export class SimulatedStore implements Store, FollowUpStore {
     return { ...result, suspect: world.random.pick([undefined, world.random.below(entries.length + 1)]) };
   }
 
-  #read<Result>(query: (database: Setting['database']) => Result): Promise<Result> {
+  protected read<Result>(query: (database: Setting['database']) => Result): Promise<Result> {
     return this.#call(() => {
       if (this.#isFaulty()) throw new Unavailable(new Error('connection lost'));
       return query(this.#setting.database);

@@ -62,6 +62,7 @@ export default defineApp({
   orm: { entities: [Account, Entry] },
   aggregates: [accounts],
   limits: JSON.parse(process.env.LEDGER_LIMITS ?? '{}'),
+  ...(process.env.LEDGER_BUDGET_MIB && { memoryBudgetMiB: Number(process.env.LEDGER_BUDGET_MIB) }),
   // No unique index on an event or a place: PostgreSQL must not hide a double by refusing it.
   setup: ({ em }) =>
     em.execute(`
