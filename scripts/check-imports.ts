@@ -11,11 +11,11 @@ const layers = [
   ['kafka', 'recordings', 'http'],
   ['postgres', 'orm'],
   ['engine'],
-  ['memory'],
+  ['memory', 'decoding'],
   ['model'],
 ];
 
-const withoutIo = new Set(['engine', 'memory']);
+const withoutIo = new Set(['engine', 'memory', 'decoding']);
 const builtinsWithoutIo = /^(node:)?(assert|async_hooks|buffer|crypto|events|string_decoder|util)(\/|$)/;
 const databasePackages = /^(pg|pg-[\w-]+|kysely|@mikro-orm\/[\w-]+)(\/|$)/;
 

@@ -8,7 +8,7 @@ import { createInterface } from 'node:readline';
 import { setTimeout } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import kafkajs from 'kafkajs';
-import type { Verification } from '../src/model/verification.ts';
+import type { Verification } from '../src/memory/verification.ts';
 import { startProxy } from '../test/kafka/start-proxy.ts';
 import { startFinesRig } from './start-fines-rig.ts';
 

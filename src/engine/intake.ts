@@ -1,9 +1,9 @@
+import type { Share } from '../memory/share.ts';
 import type { FollowUp } from '../model/follow-up.ts';
 import { addressId } from '../model/key.ts';
 import type { Limits } from '../model/limits.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult, Verdict } from '../model/outcome.ts';
-import type { Share } from '../model/share.ts';
 import type { Clock } from './clock.ts';
 import { Duplicates, type DuplicatesOptions } from './duplicates.ts';
 import { Fifo } from './fifo.ts';

@@ -1,8 +1,8 @@
+import type { Share } from '../memory/share.ts';
 import type { Caused } from '../model/follow-up.ts';
 import type { Address, Rows } from '../model/layout.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
-import type { Share } from '../model/share.ts';
 import type { RowChange } from '../model/write.ts';
 
 /** Told what the engine does, synchronously. It must not throw. */

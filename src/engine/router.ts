@@ -1,5 +1,7 @@
+import type { DecodedCloudEvent } from '../decoding/decode-cloud-event.ts';
+import { checkKey, decodeMessage, identityOf, identityOfPosition, timeOf, typeOf } from '../decoding/read-event.ts';
+import { validateData } from '../decoding/validate-data.ts';
 import { type App, aggregatesOf, limitsOf } from '../model/app.ts';
-import type { DecodedCloudEvent } from '../model/decode-cloud-event.ts';
 import { messageOf, Rejection, StateroomError } from '../model/errors.ts';
 import type { DecodedEvent, Event, Identity, Key } from '../model/event.ts';
 import type { Handler } from '../model/handler.ts';
@@ -7,8 +9,6 @@ import { addressId, canonicalKey } from '../model/key.ts';
 import type { Address, Layout } from '../model/layout.ts';
 import type { Message } from '../model/message.ts';
 import type { Verdict } from '../model/outcome.ts';
-import { checkKey, decodeMessage, identityOf, identityOfPosition, timeOf, typeOf } from '../model/read-event.ts';
-import { validateData } from '../model/validate-data.ts';
 
 /** What a message turned out to be. It has either a `call` to make or a `verdict`. */
 export interface Route {

@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify';
+import { NotOwner } from '../memory/share.ts';
 import type { App } from '../model/app.ts';
 import { messageOf } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
-import { NotOwner } from '../model/share.ts';
 import { adminRoutes } from './admin-routes.ts';
 import { aggregateRoutes } from './aggregate-routes.ts';
 import type { Backend, RouteOptions } from './backend.ts';

@@ -1,6 +1,6 @@
+import type { JsonSchema, Readable } from '../memory/readable.ts';
 import { defaultPageSize, maxPageSize } from '../memory/reader.ts';
 import type { App } from '../model/app.ts';
-import type { JsonSchema, Readable } from '../model/readable.ts';
 import { listParameters } from './aggregate-routes.ts';
 import { object, openApiSchemas, ref, viewName } from './open-api-schemas.ts';
 

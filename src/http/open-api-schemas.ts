@@ -1,9 +1,9 @@
 import type { StandardJSONSchemaV1 } from '@standard-schema/spec';
+import { versionAttribute } from '../decoding/decode-cloud-event.ts';
+import type { JsonSchema, Readable } from '../memory/readable.ts';
 import { type App, aggregatesOf } from '../model/app.ts';
-import { versionAttribute } from '../model/decode-cloud-event.ts';
 import type { Handler } from '../model/handler.ts';
 import { outcomes } from '../model/outcome.ts';
-import type { JsonSchema, Readable } from '../model/readable.ts';
 
 const text = { type: 'string' };
 const count = { type: 'integer' };

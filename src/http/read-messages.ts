@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { versionAttribute } from '../model/decode-cloud-event.ts';
+import { versionAttribute } from '../decoding/decode-cloud-event.ts';
 import type { Limits } from '../model/limits.ts';
 import type { Message } from '../model/message.ts';
 import { expectedVersionOf } from './entity-tags.ts';

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import { NotOwner } from '../memory/share.ts';
 import type { Message } from '../model/message.ts';
-import { NotOwner } from '../model/share.ts';
 import type { Backend } from './backend.ts';
 import { Problem, sendProblem } from './problem.ts';
 

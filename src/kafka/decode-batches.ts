@@ -1,5 +1,5 @@
+import { groupHeaders } from '../decoding/group-headers.ts';
 import { messageOf, StateroomError } from '../model/errors.ts';
-import { groupHeaders } from '../model/group-headers.ts';
 import type { Message } from '../model/message.ts';
 import { ByteReader } from './byte-reader.ts';
 import { crc32c } from './crc32c.ts';

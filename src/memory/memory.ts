@@ -1,8 +1,8 @@
 import type { Address, Layout, Row, Rows } from '../model/layout.ts';
-import type { Share } from '../model/share.ts';
 import type { RowChange } from '../model/write.ts';
 import type { KeyIndex } from './key-index.ts';
 import { applyChange, emptyRows, type MutableRows } from './rows.ts';
+import type { Share } from './share.ts';
 import { versionOf } from './version-of.ts';
 
 /** The version of an aggregate with this many rows is worth keeping until it changes. */

@@ -2,11 +2,11 @@ import { StateroomError } from '../model/errors.ts';
 import type { Key } from '../model/event.ts';
 import { canonicalKey } from '../model/key.ts';
 import type { Address, Cell, Row, Rows } from '../model/layout.ts';
-import type { Format, Index, Readable, View } from '../model/readable.ts';
-import { NotOwner } from '../model/share.ts';
 import type { Page, Versioned } from '../model/view.ts';
 import { KeyIndex } from './key-index.ts';
 import type { Memory } from './memory.ts';
+import type { Format, Index, Readable, View } from './readable.ts';
+import { NotOwner } from './share.ts';
 
 export const defaultPageSize = 100;
 export const maxPageSize = 1_000;

@@ -1,7 +1,7 @@
 import { BigIntType, DecimalType, type Platform } from '@mikro-orm/core';
 import { parse as parseArray } from 'postgres-array';
+import type { Format } from '../memory/readable.ts';
 import type { Codec } from '../model/layout.ts';
-import type { Format } from '../model/readable.ts';
 import type { Loose, Prop } from './metadata.ts';
 import { plainValue } from './plain-value.ts';
 

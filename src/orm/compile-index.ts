@@ -1,6 +1,6 @@
 import { DecimalType, type Platform } from '@mikro-orm/core';
+import type { Index } from '../memory/readable.ts';
 import type { Table } from '../model/layout.ts';
-import type { Index } from '../model/readable.ts';
 import type { Prop } from './metadata.ts';
 
 /** An index on the root's column `name`, whose values are those of `prop`. */

@@ -1,7 +1,7 @@
 import type { Platform } from '@mikro-orm/core';
+import type { Format, Readable, View } from '../memory/readable.ts';
 import { cellsAt } from '../model/key.ts';
 import type { Row, Rows, Shape, Table } from '../model/layout.ts';
-import type { Format, Readable, View } from '../model/readable.ts';
 import type { Binding, Relation } from './bindings.ts';
 import { cellReader } from './cell-reader.ts';
 import { compileIndex } from './compile-index.ts';

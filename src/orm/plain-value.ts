@@ -1,5 +1,5 @@
 import { Collection, Reference, ScalarReference, Utils } from '@mikro-orm/core';
-import type { Format } from '../model/readable.ts';
+import type { Format } from '../memory/readable.ts';
 import type { Loose, Meta, Prop } from './metadata.ts';
 import type { PathTree } from './plan-reads.ts';
 

@@ -1,4 +1,4 @@
-import type { JsonSchema } from '../model/readable.ts';
+import type { JsonSchema } from '../memory/readable.ts';
 import { isExactNumber } from './cell-reader.ts';
 import { holdsForeignKey, isToMany, type Prop } from './metadata.ts';
 import type { Step } from './plan-reads.ts';

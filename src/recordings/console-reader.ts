@@ -1,4 +1,4 @@
-import { groupHeaders } from '../model/group-headers.ts';
+import { groupHeaders } from '../decoding/group-headers.ts';
 import type { Message } from '../model/message.ts';
 import { isJsonObject, isToolNotice, parseJson, trimBytes } from './json-text.ts';
 import type { LineReader } from './line-splitter.ts';

@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { type CellNumbers, cellsAttribute } from '../model/validate-cells.ts';
+import { type CellNumbers, cellsAttribute } from '../decoding/validate-cells.ts';
 import type { CsvHeader } from './csv-header.ts';
 import { csvTimeReader } from './csv-time-reader.ts';
 import { parseJson } from './json-text.ts';

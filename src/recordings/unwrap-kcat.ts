@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { groupHeaders } from '../model/group-headers.ts';
+import { groupHeaders } from '../decoding/group-headers.ts';
 import type { Message, Position } from '../model/message.ts';
 import { isJsonObject } from './json-text.ts';
 

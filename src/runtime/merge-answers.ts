@@ -1,5 +1,5 @@
 import type { ReleaseReport } from '../engine/release-dead-letters.ts';
-import type { Verification } from '../model/verification.ts';
+import type { Verification } from '../memory/verification.ts';
 
 export function mergeReleases(reports: readonly ReleaseReport[]): ReleaseReport {
   const total = { ...reports[0]! };

@@ -1,9 +1,9 @@
 import type { Observer } from '../engine/observer.ts';
 import type { ConnectionSettings } from '../kafka/kafka-settings.ts';
 import type { Relay } from '../kafka/relay.ts';
+import type { Share } from '../memory/share.ts';
 import type { Caused } from '../model/follow-up.ts';
 import type { Logger } from '../model/logger.ts';
-import type { Share } from '../model/share.ts';
 import { OutwardTable } from '../postgres/follow-ups/outward-table.ts';
 import { Reconnecting } from '../postgres/reconnecting.ts';
 

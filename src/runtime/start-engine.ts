@@ -1,9 +1,9 @@
 import { pino } from 'pino';
+import { versionAttribute } from '../decoding/decode-cloud-event.ts';
 import type { ConnectionSettings } from '../kafka/kafka-settings.ts';
 import { noVersion } from '../memory/version-of.ts';
 import type { Aggregate } from '../model/aggregate.ts';
 import type { App } from '../model/app.ts';
-import { versionAttribute } from '../model/decode-cloud-event.ts';
 import type { CloudEvent, Key } from '../model/event.ts';
 import type { AggregateOf } from '../model/handler.ts';
 import type { Logger } from '../model/logger.ts';

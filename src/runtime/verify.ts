@@ -1,9 +1,9 @@
 import type { Core } from '../engine/core.ts';
 import { diffRows, namedCells } from '../memory/diff-rows.ts';
 import { sameRows } from '../memory/rows.ts';
+import type { Difference, Verification } from '../memory/verification.ts';
 import { StateroomError } from '../model/errors.ts';
 import type { Address, Row, Rows, Shape } from '../model/layout.ts';
-import type { Difference, Verification } from '../model/verification.ts';
 import type { PostgresStore } from '../postgres/postgres-store.ts';
 import { scanKeys } from '../postgres/scan-keys.ts';
 import type { PgShape } from '../postgres/schema/pg-table.ts';

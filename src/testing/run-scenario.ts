@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { EntityName } from '@mikro-orm/core';
+import { parseTime } from '../decoding/read-event.ts';
 import type { Clock } from '../engine/clock.ts';
 import { Core } from '../engine/core.ts';
 import { Outage } from '../engine/outage.ts';
@@ -13,7 +14,6 @@ import { canonicalKey, keyAt } from '../model/key.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
 import { printJson } from '../model/parse-json.ts';
-import { parseTime } from '../model/read-event.ts';
 import { OrmApplier } from '../orm/orm-applier.ts';
 import { describeEmitted, describeTimer } from './describe-made.ts';
 import { insertGiven } from './insert-given.ts';

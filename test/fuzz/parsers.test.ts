@@ -1,13 +1,13 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
+import { readCellNumber } from '../../src/decoding/read-cell-number.ts';
+import { parseTime } from '../../src/decoding/read-event.ts';
+import { validateCells } from '../../src/decoding/validate-cells.ts';
 import { messageOf, Rejection } from '../../src/model/errors.ts';
 import { addressId, addressOfId, canonicalKey } from '../../src/model/key.ts';
 import type { Shape } from '../../src/model/layout.ts';
 import { parseJson, printJson } from '../../src/model/parse-json.ts';
-import { readCellNumber } from '../../src/model/read-cell-number.ts';
-import { parseTime } from '../../src/model/read-event.ts';
-import { validateCells } from '../../src/model/validate-cells.ts';
 import { codecFor } from '../../src/postgres/codecs/codec-for.ts';
 import { damaged, fuzz, text } from './arbitraries.ts';
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
-import { cellsAttribute, validateCells } from '../../src/model/validate-cells.ts';
+import { cellsAttribute, validateCells } from '../../src/decoding/validate-cells.ts';
 import type { ReadOptions } from '../../src/recordings/read-options.ts';
 import { readRecording } from '../../src/recordings/read-recording.ts';
 import { events, read } from './read.ts';

@@ -1,8 +1,8 @@
+import { parseTime } from '../../decoding/read-event.ts';
 import { type App, aggregatesOf, defineApp, limitsOf } from '../../model/app.ts';
 import { messageOf, StateroomError } from '../../model/errors.ts';
 import { canonicalKey } from '../../model/key.ts';
 import type { Address, Layout } from '../../model/layout.ts';
-import { parseTime } from '../../model/read-event.ts';
 import { mapModel } from '../../orm/map-model.ts';
 import { openOrm } from '../../orm/open-orm.ts';
 import type { Connection } from '../../postgres/connection.ts';

@@ -1,10 +1,10 @@
+import { originHeader, writeOrigin } from '../../decoding/origin-header.ts';
+import { checkKey, decodeMessage, identityOf, identityOfPosition } from '../../decoding/read-event.ts';
 import type { Outgoing } from '../../kafka/publish-messages.ts';
 import type { App } from '../../model/app.ts';
 import type { DecodedEvent } from '../../model/event.ts';
 import { printKey } from '../../model/key.ts';
 import type { Message } from '../../model/message.ts';
-import { originHeader, writeOrigin } from '../../model/origin-header.ts';
-import { checkKey, decodeMessage, identityOf, identityOfPosition } from '../../model/read-event.ts';
 import type { SpellKey } from './canonical-keys.ts';
 
 /** A message of a file, as it must be sent for the worker to make the same event of it as a replay would. */

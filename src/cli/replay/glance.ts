@@ -1,7 +1,7 @@
+import { checkKey, decodeMessage, identityOf, identityOfPosition, timeOf } from '../../decoding/read-event.ts';
 import type { App } from '../../model/app.ts';
 import { printKey } from '../../model/key.ts';
 import type { Message } from '../../model/message.ts';
-import { checkKey, decodeMessage, identityOf, identityOfPosition, timeOf } from '../../model/read-event.ts';
 
 /** What `--until` and `--speed` need to know of a message. What cannot be read is left out. */
 export interface Glance {

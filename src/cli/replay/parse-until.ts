@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import { timeOf } from '../../model/read-event.ts';
+import { timeOf } from '../../decoding/read-event.ts';
 
 export type Until = { readonly timeMs: number } | { readonly id: string };
 

@@ -1,6 +1,6 @@
+import { checkKey, decodeMessage, identityOf, timeOf, typeOf } from '../../decoding/read-event.ts';
 import { type App, aggregatesOf } from '../../model/app.ts';
 import type { Message } from '../../model/message.ts';
-import { checkKey, decodeMessage, identityOf, timeOf, typeOf } from '../../model/read-event.ts';
 
 /** Whether a message is an event at all, whatever its handler will say of it. Throws the reason when it is not. */
 export function usableBy(app: App): (message: Message) => boolean {

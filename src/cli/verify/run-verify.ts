@@ -1,6 +1,6 @@
+import type { Difference, Verification } from '../../memory/verification.ts';
 import { StateroomError } from '../../model/errors.ts';
 import { describeAddress } from '../../model/key.ts';
-import type { Difference, Verification } from '../../model/verification.ts';
 import { askOwners } from '../../postgres/requests/ask-owners.ts';
 import { mergeVerifications } from '../../runtime/merge-answers.ts';
 import type { CommandContext } from '../command.ts';

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { checkKey, typeOf } from '../../decoding/read-event.ts';
 import { messageOf, Rejection, StateroomError } from '../../model/errors.ts';
 import { depthOf, type Emitted, messageOfMade, type TimerChange } from '../../model/follow-up.ts';
 import type { HandlerContext, NewEvent, Timers } from '../../model/handler.ts';
@@ -6,7 +7,6 @@ import { printKey } from '../../model/key.ts';
 import type { Address } from '../../model/layout.ts';
 import type { Limits } from '../../model/limits.ts';
 import { printJson } from '../../model/parse-json.ts';
-import { checkKey, typeOf } from '../../model/read-event.ts';
 import type { Attempt } from '../job.ts';
 import type { Router } from '../router.ts';
 

@@ -1,8 +1,8 @@
 import type { Memory } from '../../memory/memory.ts';
+import type { Share } from '../../memory/share.ts';
 import { addressOfId } from '../../model/key.ts';
 import type { Address } from '../../model/layout.ts';
 import type { Message } from '../../model/message.ts';
-import type { Share } from '../../model/share.ts';
 import type { FollowUps } from '../follow-ups/follow-ups.ts';
 import type { Intake } from '../intake.ts';
 import type { Observer } from '../observer.ts';

@@ -1,5 +1,5 @@
+import { NotOwner, type Share } from '../../memory/share.ts';
 import { addressOfId, describeAddress } from '../../model/key.ts';
-import { NotOwner, type Share } from '../../model/share.ts';
 import type { Job } from '../job.ts';
 import type { Route } from '../router.ts';
 import type { DeadLetterEntry } from '../store.ts';

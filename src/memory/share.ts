@@ -1,7 +1,7 @@
-import { StateroomError } from './errors.ts';
-import { describeAddress } from './key.ts';
-import { type KeyHash, partitionOfKey } from './key-hash.ts';
-import type { Address } from './layout.ts';
+import { StateroomError } from '../model/errors.ts';
+import { describeAddress } from '../model/key.ts';
+import { type KeyHash, partitionOfKey } from '../model/key-hash.ts';
+import type { Address } from '../model/layout.ts';
 
 /** What an answer that covers only one worker's aggregates says of itself. */
 export interface PartialAnswer {

@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { Rejection } from '../model/errors.ts';
+import type { Handler } from '../model/handler.ts';
 import type { DecodedCloudEvent } from './decode-cloud-event.ts';
-import { Rejection } from './errors.ts';
-import type { Handler } from './handler.ts';
 import { validateCells } from './validate-cells.ts';
 
 const maxIssues = 10;

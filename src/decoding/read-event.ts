@@ -1,9 +1,9 @@
-import type { App } from './app.ts';
+import type { App } from '../model/app.ts';
+import { messageOf, Rejection } from '../model/errors.ts';
+import type { DecodedEvent, Identity, Key } from '../model/event.ts';
+import { maxNameBytes } from '../model/limits.ts';
+import type { Message } from '../model/message.ts';
 import { decodeCloudEvent } from './decode-cloud-event.ts';
-import { messageOf, Rejection } from './errors.ts';
-import type { DecodedEvent, Identity, Key } from './event.ts';
-import { maxNameBytes } from './limits.ts';
-import type { Message } from './message.ts';
 import { digestOf, readOrigin } from './origin-header.ts';
 
 const rfc3339 =

@@ -1,4 +1,4 @@
-import type { Cell } from './layout.ts';
+import type { Cell } from '../model/layout.ts';
 
 /** How memory compares with the tables. */
 export interface Verification {

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import type { Identity } from './event.ts';
-import { maxNameBytes } from './limits.ts';
-import type { Message } from './message.ts';
+import type { Identity } from '../model/event.ts';
+import { maxNameBytes } from '../model/limits.ts';
+import type { Message } from '../model/message.ts';
 
 /** Lets a message without an id keep the identity that it had in a file, when it is published from there. */
 export const originHeader: string = 'stateroom-origin';

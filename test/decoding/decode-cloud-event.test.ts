@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { decodeCloudEvent } from '../../src/model/decode-cloud-event.ts';
+import { decodeCloudEvent } from '../../src/decoding/decode-cloud-event.ts';
 
 function decode(value: string | null, headers: Record<string, string | string[]> = {}, key?: Buffer) {
   const bytes = Object.entries(headers).map(([name, text]) => [
