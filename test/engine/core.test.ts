@@ -7,7 +7,7 @@ import { SimulatedProcess } from '../simulation/simulated-process.ts';
 import { World } from '../simulation/world.ts';
 
 /** The real core in a simulated world where nothing goes wrong but what the scripts say. */
-function startCore(scripts: Partial<Script>[], limits: Partial<Limits> = {}, ordered = false) {
+function startCore(scripts: Partial<Script>[], limits: Partial<Limits> = {}, ordered = false, followsLog = false) {
   const world = new World(1);
   const { settings } = drawScenario(world.random);
   const deliveries = scripts.map((script, index) =>
@@ -16,7 +16,8 @@ function startCore(scripts: Partial<Script>[], limits: Partial<Limits> = {}, ord
   const setting = settingOf(world, {
     settings: {
       ...settings,
-      followsLog: false,
+      followsLog,
+      ...(followsLog && { budgetBytes: undefined, latencyMs: 0.2 }),
       limits: { ...settings.limits, maxEventsInFlight: 100, maxBytesInFlight: 2 ** 20, maxGroupEvents: 100, ...limits },
       rates: { ...settings.rates, outage: 0 },
       waitsForRoom: false,
@@ -69,4 +70,24 @@ test('in an ordered engine, an event that waits for keys does not pass those tha
   const { finish, send, model } = startCore(scripts, { maxGroupEvents: 1 }, true);
   await finish(Promise.all(scripts.map((_, index) => send(index))));
   expect([...model.firsts.keys()]).toEqual(['e0', 'e1', 'e2']);
+});
+
+const emits = [{ id: 'child', kind: 'upsert', lanes: ['account/2'] }] as const;
+
+test('a log goes on after a handler that waited keeps its locks', async () => {
+  const scripts: Partial<Script>[] = [{ emits }, { waitMs: 1, database: 'stamp' }, { lanes: ['account/2'] }];
+  const { finish, send } = startCore(scripts, {}, true, true);
+  const results = await finish(Promise.all(scripts.map((_, index) => send(index))));
+  expect(results.map(({ outcome }) => outcome)).toEqual(['applied', 'applied', 'applied']);
+});
+
+test("a log's event does not pass what was emitted behind a refused one", async () => {
+  const scripts: Partial<Script>[] = [
+    { lanes: ['meter/1'], database: 'stamp', fault: 'refuse', faultyAttempts: 1 },
+    { emits },
+    { lanes: ['account/2'] },
+  ];
+  const { finish, send, model } = startCore(scripts, {}, true, true);
+  await finish(Promise.all(scripts.map((_, index) => send(index))));
+  expect([...model.firsts.keys()]).toEqual(['e0', 'e1', expect.stringMatching(/^stateroom:/), 'e2']);
 });
