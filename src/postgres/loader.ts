@@ -1,13 +1,12 @@
 import { setImmediate } from 'node:timers/promises';
-import { getHeapStatistics } from 'node:v8';
 import type { LoadedShare } from '../engine/partitions/partition-store.ts';
 import type { Memory } from '../memory/memory.ts';
 import { compareRows, emptyRows, type MutableRows, noRows } from '../memory/rows.ts';
-import { StateroomError } from '../model/errors.ts';
 import { addressOfId, cellsOfKey } from '../model/key.ts';
 import type { Address, Cell, Row, Rows } from '../model/layout.ts';
 import type { AggregateRows } from '../model/write.ts';
 import type { Connection } from './connection.ts';
+import { HeapGuard } from './heap-guard.ts';
 import { type Preload, preloadRoots } from './preload.ts';
 import { Reconnecting } from './reconnecting.ts';
 import type { PgLayout, PgShape, PgTable } from './schema/pg-table.ts';
@@ -24,7 +23,8 @@ export const cellSettings: Readonly<Record<string, string>> = {
 };
 /** Equal cells of a column share one string, up to this many different ones. */
 const maxSharedCells = 8_192;
-const maxHeapShare = 0.85;
+/** Longer ones seldom repeat, and V8 hashes a very long string by its length alone, which makes a map of them slow. */
+const maxSharedLength = 256;
 
 export interface Loaded {
   readonly rowCount: number;
@@ -36,6 +36,7 @@ export interface Loaded {
 export class Loader {
   readonly #connection: Reconnecting;
   #last: Promise<unknown> = Promise.resolve();
+  readonly #heap = new HeapGuard();
   #rowCount = 0;
   /** Set when the selections are batches of one large load. */
   #sharers: Map<PgTable, (row: Cell[]) => void> | undefined;
@@ -73,6 +74,7 @@ export class Loader {
       for (const shape of layout.aggregates.values()) {
         const roots = preload?.roots.get(shape.name);
         if (!roots) {
+          await this.#heap.checkAhead(connection, shape.tables);
           memory.replaceAll(shape.name, await this.#aggregates(connection, shape));
           continue;
         }
@@ -179,7 +181,8 @@ export class Loader {
     return selectRows(connection, table, selection, (row, key) => {
       share(row as Cell[]);
       onRow(row, key);
-      if (++this.#rowCount % 10_000 === 0) checkHeap(this.#rowCount, table);
+      this.#rowCount++;
+      this.#heap.checkRow(table, row);
     });
   }
 }
@@ -208,7 +211,7 @@ function cellSharer(table: PgTable): (row: Cell[]) => void {
   return (row) => {
     for (const entry of columns) {
       const cell = row[entry.column];
-      if (cell == null) continue;
+      if (cell == null || cell.length > maxSharedLength) continue;
       const shared = entry.known.get(cell);
       if (shared !== undefined) {
         row[entry.column] = shared;
@@ -217,14 +220,4 @@ function cellSharer(table: PgTable): (row: Cell[]) => void {
       else if (++entry.misses > maxSharedCells) columns = columns.filter((other) => other !== entry);
     }
   };
-}
-
-function checkHeap(rowCount: number, table: PgTable): void {
-  const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
-  if (used < limit * maxHeapShare) return;
-  throw new StateroomError(
-    'MODEL_TOO_LARGE',
-    `The model does not fit the heap of ${Math.round(limit / 2 ** 20)} MiB, which was full after ${rowCount} rows, in ${table.sql}. ` +
-      'Raise it with NODE_OPTIONS=--max-old-space-size=<MiB>.',
-  );
 }

@@ -1,7 +1,7 @@
-import { getHeapStatistics } from 'node:v8';
 import type { MikroORM } from '@mikro-orm/core';
 import { type App, aggregatesOf } from '../model/app.ts';
 import { preloadQuery } from '../orm/preload-query.ts';
+import { heapLimitBytes } from '../postgres/heap-guard.ts';
 import type { Preload } from '../postgres/preload.ts';
 
 /** Undefined for an app that keeps its whole model in memory, as most do. */
@@ -16,6 +16,6 @@ export function planPreload(app: App, orm: MikroORM): Preload | undefined {
         { sql: preloadQuery(orm, aggregate), isAll: aggregate.preload === undefined },
       ]),
     ),
-    budgetBytes: memoryBudgetMiB === undefined ? getHeapStatistics().heap_size_limit / 2 : memoryBudgetMiB * 2 ** 20,
+    budgetBytes: memoryBudgetMiB === undefined ? heapLimitBytes() / 2 : memoryBudgetMiB * 2 ** 20,
   };
 }

@@ -1,0 +1,46 @@
+import { expect, test } from 'vitest';
+import finesApp from '../../examples/fines/app.ts';
+import { Memory } from '../../src/memory/memory.ts';
+import { createDatabase } from '../support/database.ts';
+import { finesApp as finesFile, spawnCli } from '../support/run-cli.ts';
+import { startApp } from '../support/start-app.ts';
+
+async function withFines(count: number, stage = "'create-fine'") {
+  const database = await createDatabase();
+  const running = await startApp(finesApp, database);
+  await database.query(`
+    set session_replication_role = replica;
+    insert into fine select 'F' || n, ${stage}, 1, 0, 0, 0, 1, 'A' from generate_series(1, ${count}) n;
+    analyze fine`);
+  return { database, running };
+}
+
+async function replayIn(heapMiB: number, { database, running }: Awaited<ReturnType<typeof withFines>>) {
+  await running.stop();
+  const env = { DATABASE_URL: database.url, NODE_OPTIONS: `--max-old-space-size=${heapMiB}` };
+  const { child, ended } = spawnCli(['replay', '-', '--app', finesFile], { env });
+  child.stdin.end('{"id":"1","source":"test","type":"appeal-to-judge","subject":"F1"}\n');
+  return ended;
+}
+
+test('a model of too many rows is refused before it is loaded', async () => {
+  const { code, stderr } = await replayIn(64, await withFines(200_000));
+  expect(stderr).toMatch(/does not fit the heap of 64 MiB: its rows need more than \d+ MiB.*--max-old-space-size/);
+  expect(code).toBe(1);
+});
+
+test('a model of too large values ends its load with a message, and not a crash', async () => {
+  const { code, stderr } = await replayIn(96, await withFines(3_000, "repeat('x', 50000) || n"));
+  expect(stderr).toMatch(/does not fit the heap of 96 MiB: it was full while loading "public"."fine"/);
+  expect(code).toBe(1);
+});
+
+test('timers, such as heartbeats, get turns all through a load', async () => {
+  const { store } = (await withFines(60_000)).running;
+  let turns = 0;
+  const timer = setInterval(() => turns++, 0);
+  const { rowCount } = await store.sessions.loader.loadAll(store.layout, new Memory(store.layout));
+  clearInterval(timer);
+  expect(rowCount).toBeGreaterThan(60_000);
+  expect(turns).toBeGreaterThan(5);
+});
