@@ -1,8 +1,5 @@
 import { printable } from './printable.ts';
-
-export function formatCount(count: number): string {
-  return count.toLocaleString('en-US');
-}
+import { formatCount } from './wording.ts';
 
 /** Lines with aligned columns. A column that holds a number is aligned to the right. */
 export function formatTable(rows: readonly (readonly (string | number)[])[]): string[] {

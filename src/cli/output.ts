@@ -16,9 +16,7 @@ export class Output {
   /** Prints `value` with `--json`, and otherwise the lines. */
   result(value: unknown, lines: () => readonly string[]): Promise<void> {
     if (!this.isJson) return this.lines(lines());
-    const json = JSON.stringify(value, (_, part) => (typeof part === 'bigint' ? String(part) : part), 2);
-    // What JSON leaves unescaped can stand only inside its strings, where the escape means the same.
-    return this.#write(`${printableLines(json)}\n`);
+    return this.jsonPiece(`${indentedJson(value)}\n`);
   }
 
   /** Prints lines for a person, with control characters escaped. Prints nothing with `--json`. */
@@ -26,8 +24,23 @@ export class Output {
     if (!this.isJson && lines.length > 0) await this.#write(`${lines.map(printable).join('\n')}\n`);
   }
 
+  /** Prints a JSON array, and holds one item at a time. An error ends the array, so that it is still one value. */
+  async jsonArray<Item>(items: AsyncIterable<Item>, describe: (item: Item) => unknown): Promise<void> {
+    let isOpen = false;
+    try {
+      for await (const item of items) {
+        await this.jsonPiece(`${isOpen ? ',' : '['}${indentedJson([describe(item)]).slice(1, -2)}`);
+        isOpen = true;
+      }
+    } finally {
+      if (isOpen) await this.jsonPiece('\n]\n');
+    }
+    if (!isOpen) await this.jsonPiece('[]\n');
+  }
+
   /** For a JSON value that is too large to hold: prints its next piece. The caller sees to it that the value ends. */
   jsonPiece(text: string): Promise<void> {
+    // What JSON leaves unescaped can stand only inside its strings, where the escape means the same.
     return this.#write(printableLines(text));
   }
 
@@ -40,4 +53,8 @@ export class Output {
       });
     });
   }
+}
+
+function indentedJson(value: unknown): string {
+  return JSON.stringify(value, (_, part) => (typeof part === 'bigint' ? String(part) : part), 2);
 }

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Identity } from '../model/event.ts';
-import { maxNameBytes } from '../model/limits.ts';
 import type { Message } from '../model/message.ts';
+import { nameFault } from './name-fault.ts';
 
 /** Lets a message without an id keep the identity that it had in a file, when it is published from there. */
 export const originHeader: string = 'stateroom-origin';
@@ -16,7 +16,8 @@ export function readOrigin({ headers, value }: Message): Identity | undefined {
   if (!Buffer.isBuffer(header)) return undefined;
   try {
     const [source, id, digest] = JSON.parse(header.toString());
-    return isName(source) && isName(id) && digest === digestOf(value) ? { source, id } : undefined;
+    const isValid = (source === '' || !nameFault(source)) && !nameFault(id);
+    return isValid && digest === digestOf(value) ? { source, id } : undefined;
   } catch {
     return undefined;
   }
@@ -27,10 +28,4 @@ export function digestOf(value: Buffer | null): string {
     .update(value ?? '')
     .digest('hex')
     .slice(0, 16);
-}
-
-function isName(name: unknown): name is string {
-  return (
-    typeof name === 'string' && Buffer.byteLength(name) <= maxNameBytes && name.isWellFormed() && !name.includes('\0')
-  );
 }

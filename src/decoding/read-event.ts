@@ -1,9 +1,11 @@
 import type { App } from '../model/app.ts';
-import { messageOf, Rejection } from '../model/errors.ts';
+import { Rejection } from '../model/errors.ts';
 import type { DecodedEvent, Identity, Key } from '../model/event.ts';
-import { maxNameBytes } from '../model/limits.ts';
 import type { Message } from '../model/message.ts';
+import { withoutQuotedJson } from '../model/parse-json.ts';
 import { decodeCloudEvent } from './decode-cloud-event.ts';
+import { lastingName } from './lasting-name.ts';
+import { nameFault } from './name-fault.ts';
 import { digestOf, readOrigin } from './origin-header.ts';
 
 const rfc3339 =
@@ -17,7 +19,7 @@ export function decodeMessage(app: Pick<App, 'decode'>, message: Message): Decod
     return app.decode(message) ?? undefined;
   } catch (error) {
     if (error instanceof Rejection) throw error;
-    throw new Rejection('UNREADABLE', `The app's \`decode\` threw: ${messageOf(error)}`, { cause: error });
+    throw new Rejection('UNREADABLE', `The app's \`decode\` threw: ${withoutQuotedJson(error)}`, { cause: error });
   }
 }
 
@@ -39,9 +41,8 @@ export function identityOfPosition(message: Message): Identity | undefined {
     return { source: `kafka:${storable(position.topic)}/${position.partition}`, id: position.offset };
   }
   if (position.file === undefined) return undefined;
-  // Without its folder and its compression, so that a file is the same file after it was moved or packed.
-  const name = position.file.replace(/^.*[/\\]/s, '').replace(/\.(gz|zst)$/, '');
-  return { source: `file:${storable(name)}`, id: `${position.line ?? 0}.${position.index ?? 0}-${digestOf(value)}` };
+  const name = storable(lastingName(position.file));
+  return { source: `file:${name}`, id: `${position.line ?? 0}.${position.index ?? 0}-${digestOf(value)}` };
 }
 
 export function typeOf({ type }: DecodedEvent): string {
@@ -81,15 +82,6 @@ function checkName(attribute: string, value: unknown): string {
   const fault = nameFault(value);
   if (fault) throw new Rejection('INVALID_EVENT', `The event's \`${attribute}\` ${fault}.`);
   return value as string;
-}
-
-function nameFault(value: unknown): string | undefined {
-  if (value == null || value === '') return 'is missing';
-  if (typeof value !== 'string') return 'is not a string';
-  if (value.length * 3 > maxNameBytes && Buffer.byteLength(value) > maxNameBytes)
-    return `is longer than ${maxNameBytes} bytes`;
-  if (value.includes('\0') || !value.isWellFormed()) return 'holds a character that PostgreSQL cannot store';
-  return undefined;
 }
 
 function storable(name: string): string {

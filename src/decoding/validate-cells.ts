@@ -2,8 +2,6 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { matchColumns } from './match-columns.ts';
 import { type CellNumbers, readCellNumber } from './read-cell-number.ts';
 
-export type { CellNumbers };
-
 /**
  * The extension attribute of a CloudEvent that was made from a CSV row, and whose data is therefore all text.
  * It is in the event, and not in a header, so that it survives being published, dead-lettered and redriven.

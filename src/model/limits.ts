@@ -31,3 +31,6 @@ export const defaultLimits: Limits = {
 
 /** Longest `source`, `id` or key, so that each fits an entry of a PostgreSQL index. */
 export const maxNameBytes: number = 1_000;
+
+/** Deepest JSON in an event. Schemas and MikroORM recurse, and an overflow there would fail the event and hold its key. */
+export const maxNestingLevels: number = 500;

@@ -1,5 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf, Rejection } from './errors.ts';
+import { maxNestingLevels } from './limits.ts';
+
+/** Node has had this since version 21; TypeScript's library for our target lacks it. */
+export const rawJson: (text: string) => unknown = (JSON as JSON & { rawJSON(text: string): unknown }).rawJSON;
 
 const longNumber = /(?:^|[:,[])\s*-?\d{16}/;
 
@@ -12,27 +16,42 @@ export function parseJson(bytes: Buffer): unknown {
       'The message is not valid UTF-8. For a file in another encoding, give --encoding.',
     );
   const json = text.charCodeAt(0) === 0xfeff ? text.slice(1) : text;
+  let value: unknown;
   try {
-    return longNumber.test(json) ? JSON.parse(json, keepIntegers) : JSON.parse(json);
+    value = longNumber.test(json) ? JSON.parse(json, keepIntegers) : JSON.parse(json);
   } catch (error) {
-    // V8 quotes the text around the fault, and a reason must be fit for a log.
-    const said = messageOf(error);
-    const cause = said.endsWith('is not valid JSON') ? 'Unexpected character' : said;
-    throw new Rejection('UNREADABLE', `The message is not JSON: ${cause}.`);
+    if (error instanceof RangeError) throw tooDeep();
+    throw new Rejection('UNREADABLE', `The message is not JSON: ${withoutQuotedJson(error)}.`);
   }
+  if (json.length > 2 * maxNestingLevels && nestsDeeper(value, maxNestingLevels)) throw tooDeep();
+  return value;
+}
+
+/** An error's message, fit for a log: that of `JSON.parse` quotes the payload around the fault. */
+export function withoutQuotedJson(thrown: unknown): string {
+  const message = messageOf(thrown);
+  return thrown instanceof SyntaxError && message.endsWith('is not valid JSON') ? 'Unexpected character' : message;
 }
 
 /** JSON.stringify that writes a bigint as the integer that `parseJson` reads back. */
 export function printJson(value: unknown): string {
-  const { rawJSON } = JSON as unknown as { rawJSON(text: string): unknown };
   try {
     return JSON.stringify(value);
   } catch {
-    return JSON.stringify(value, (_name, item) => (typeof item === 'bigint' ? rawJSON(String(item)) : item));
+    return JSON.stringify(value, (_name, item) => (typeof item === 'bigint' ? rawJson(String(item)) : item));
   }
 }
 
 function keepIntegers(_name: string, value: unknown, context?: { source?: string }): unknown {
   const rounded = typeof value === 'number' && !Number.isSafeInteger(value) && /^-?\d+$/.test(context?.source ?? '');
   return rounded ? BigInt(context!.source!) : value;
+}
+
+function nestsDeeper(value: unknown, levels: number): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return levels === 0 || Object.values(value).some((part) => nestsDeeper(part, levels - 1));
+}
+
+function tooDeep(): Rejection {
+  return new Rejection('UNREADABLE', `The message is nested more than ${maxNestingLevels} levels deep. Flatten it.`);
 }

@@ -1,6 +1,6 @@
 import { groupHeaders } from '../decoding/group-headers.ts';
 import type { Message } from '../model/message.ts';
-import { isJsonObject, isToolNotice, parseJson, trimBytes } from './json-text.ts';
+import { isJsonObject, isToolNotice, trimBytes, tryJson } from './json-text.ts';
 import type { LineReader } from './line-splitter.ts';
 import { brokeOff } from './splitter.ts';
 
@@ -20,9 +20,9 @@ export function consoleSeparatorOf(line: string): string | undefined {
   const label = labels.map((pattern) => pattern.exec(line)?.[0]).find(Boolean) ?? /^NO_HEADERS/.exec(line)?.[0];
   if (label) return /^(?:\t| ?([-|:;,=#~@>])\1{0,3} ?| )/.exec(line.slice(label.length))?.[0];
   const last = line.slice(line.lastIndexOf('\t') + 1);
-  if (last !== line && (last === 'null' || isJsonObject(parseJson(last)))) return '\t';
+  if (last !== line && (last === 'null' || isJsonObject(tryJson(last)))) return '\t';
   const [, key, separator] = /^([^\s{}"]{1,200}?)( ?([-|:;,=#~@>])\3{0,3} ?| )\{/.exec(line) ?? [];
-  if (key && separator && isJsonObject(parseJson(line.slice(key.length + separator.length)))) return separator;
+  if (key && separator && isJsonObject(tryJson(line.slice(key.length + separator.length)))) return separator;
   return undefined;
 }
 
@@ -41,7 +41,7 @@ export function consoleReader(file: string, separator: string): LineReader {
       }
       const at = valueSeparatorAt(rest, separator);
       const value = at < 0 ? rest : rest.slice(at + separator.length);
-      if (!isTerminated && parseJson(value) === undefined) {
+      if (!isTerminated && tryJson(value) === undefined) {
         out.push({ value: raw, position: { file, line }, unreadable: brokeOff('its last line is not whole', line) });
         return;
       }
@@ -62,14 +62,14 @@ export function consoleReader(file: string, separator: string): LineReader {
 
 /** Nothing is escaped, so key and value may both hold the separator. The value is the longest end that is JSON. */
 function valueSeparatorAt(rest: string, separator: string): number {
-  if (!rest.includes(separator) || (rest[0] === '{' && parseJson(rest) !== undefined)) return -1;
+  if (!rest.includes(separator) || (rest[0] === '{' && tryJson(rest) !== undefined)) return -1;
   if (rest.endsWith(`${separator}null`)) return rest.length - separator.length - 4;
   const opening = `${separator}{`;
   const first = rest.indexOf(opening);
   if (first < 0) return rest.lastIndexOf(separator);
   if (!rest.includes(opening, first + 1)) return first;
   for (let at = first, tries = 0; at >= 0 && tries < 8; at = rest.indexOf(opening, at + 1), tries++) {
-    if (parseJson(rest.slice(at + separator.length)) !== undefined) return at;
+    if (tryJson(rest.slice(at + separator.length)) !== undefined) return at;
   }
   return first;
 }

@@ -1,8 +1,9 @@
-import { basename } from 'node:path';
-import { type CellNumbers, cellsAttribute } from '../decoding/validate-cells.ts';
+import { lastingName } from '../decoding/lasting-name.ts';
+import type { CellNumbers } from '../decoding/read-cell-number.ts';
+import { cellsAttribute } from '../decoding/validate-cells.ts';
 import type { CsvHeader } from './csv-header.ts';
 import { csvTimeReader } from './csv-time-reader.ts';
-import { parseJson } from './json-text.ts';
+import { tryJson } from './json-text.ts';
 import type { CsvOptions } from './read-options.ts';
 
 /** Columns that an export of CloudEvents has, and that say nothing once the row is an event again. */
@@ -12,7 +13,7 @@ const envelopeColumns = /^(specversion|datacontenttype|dataschema)$/i;
 export function csvEventWriter(header: CsvHeader, file: string, options: CsvOptions): (cells: string[]) => string {
   const { names, columns, delimiter } = header;
   const readTime = csvTimeReader(options);
-  const defaultSource = options.source ?? basename(file);
+  const defaultSource = options.source ?? lastingName(file);
   const numbers: CellNumbers = options.decimal ?? (delimiter === ',' ? 'likely-point' : 'unknown');
   const attributeColumns = [columns.id, columns.type, columns.key, columns.time, columns.source];
   const isField = (name: string, at: number): boolean => !attributeColumns.includes(at) && !envelopeColumns.test(name);
@@ -35,7 +36,7 @@ export function csvEventWriter(header: CsvHeader, file: string, options: CsvOpti
     if (options.dataColumn !== undefined || /^[{[]/.test(json) || isAlone) {
       const others = isAlone ? '' : `,"stateroomcolumns":${JSON.stringify(fieldsJson(cells, columns.data))}`;
       if (json === '') return others;
-      if (parseJson(json) !== undefined) return `${others},"data":${json}`;
+      if (tryJson(json) !== undefined) return `${others},"data":${json}`;
       if (options.dataColumn !== undefined || json[0] === '{') {
         throw new Error(`The column ${JSON.stringify(names[columns.data])} does not hold valid JSON.`);
       }

@@ -7,6 +7,8 @@ const timePattern = new RegExp(
     String.raw`\s?(?<half>[AP]M)? ?(?<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?$`,
   'i',
 );
+/** As in 202401310930, which as milliseconds would fall in 1976. */
+const compactTime = /^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])[0-5]\d$/;
 const dayMs = 86_400_000;
 
 /** Gives a function that turns a cell into an RFC 3339 time. It throws, with the way out, rather than guess. */
@@ -16,6 +18,7 @@ export function csvTimeReader({ dateOrder, timeZone }: CsvOptions): (cell: strin
     const refuse = (why: string): never => {
       throw new Error(`The time ${JSON.stringify(cell.slice(0, 60))} ${why}.`);
     };
+    if (compactTime.test(cell)) refuse('could be a date or milliseconds since 1970. Write it as 2024-01-31T09:30:00Z');
     // Seconds or milliseconds since 1970. At these lengths both fall between 1973 and 2286, so neither is the other.
     if (/^\d{9,10}$/.test(cell)) return new Date(Number(cell) * 1000).toISOString();
     if (/^\d{12,13}$/.test(cell)) return new Date(Number(cell)).toISOString();

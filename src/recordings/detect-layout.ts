@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { StateroomError } from '../model/errors.ts';
 import { consoleSeparatorOf } from './console-reader.ts';
 import { type CsvHeader, declaredDelimiter, isCompleteHeader, knownNames, readCsvHeader } from './csv-header.ts';
-import { isJsonObject, isToolNotice, parseJson } from './json-text.ts';
+import { isJsonObject, isToolNotice, tryJson } from './json-text.ts';
 import type { ReadOptions } from './read-options.ts';
 import { isRecordingHeader } from './recording-format.ts';
 import { isKcatRecord } from './unwrap-kcat.ts';
@@ -99,7 +99,7 @@ function hasEvenRows(rows: CsvHeader[]): boolean {
 function jsonShapeOf(text: string, next: string | undefined): Shape | undefined {
   if (/^\[\s*($|\{|\]\s*($|\[))/.test(text)) return { format: 'json' };
   if (text[0] !== '{') return undefined;
-  const value = parseJson(text);
+  const value = tryJson(text);
   if (isRecordingHeader(value)) return { format: 'recording' };
   if (isKcatRecord(value)) return { format: 'kcat', isLines: true };
   if (isJsonObject(value)) return { format: 'jsonl' };

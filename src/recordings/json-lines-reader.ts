@@ -1,5 +1,5 @@
 import type { Message } from '../model/message.ts';
-import { isToolNotice, parseJson, trimBytes } from './json-text.ts';
+import { isToolNotice, trimBytes, tryJson } from './json-text.ts';
 import type { LineReader } from './line-splitter.ts';
 import { brokeOff } from './splitter.ts';
 
@@ -10,7 +10,7 @@ export function jsonLinesReader(file: string): LineReader {
       const value = trimBytes(bytes);
       if (value.length === 0 || isToolNotice(value)) return;
       const position = { file, line };
-      if (!isTerminated && value[0] === 0x7b && parseJson(value.toString()) === undefined) {
+      if (!isTerminated && value[0] === 0x7b && tryJson(value.toString()) === undefined) {
         out.push({ value, position, unreadable: brokeOff('its last line is not whole JSON', line) });
       } else out.push({ value, position });
     },

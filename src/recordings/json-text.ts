@@ -1,5 +1,5 @@
 /** Undefined for text that is not JSON. */
-export function parseJson(text: string): unknown {
+export function tryJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {

@@ -12,7 +12,7 @@ export interface CsvOptions {
   readonly sourceColumn?: string;
   /** A column that holds the whole of `data` as JSON. */
   readonly dataColumn?: string;
-  /** The source of rows that name none. By default the file's base name. */
+  /** The source of rows that name none. By default the file's name, without its folder and compression. */
   readonly source?: string;
   readonly delimiter?: string;
   readonly decimal?: 'point' | 'comma';

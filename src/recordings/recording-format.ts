@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { StateroomError } from '../model/errors.ts';
 import type { Message, Position } from '../model/message.ts';
+import { toJsonBytes, toJsonHeaders } from './json-bytes.ts';
 import { isJsonObject } from './json-text.ts';
 
 /** Raise it only for a change that an older reader would misread. Unknown fields are ignored. */
@@ -8,25 +9,19 @@ const version = 1;
 
 export const recordingHeader: string = `${JSON.stringify({ stateroom: 'recording', version })}\n`;
 
-type StoredBytes = string | { base64: string };
-
 export function isRecordingHeader(value: unknown): boolean {
   return isJsonObject(value) && value.stateroom === 'recording';
 }
 
 export function toRecordingLine({ position, timestampMs, key, headers, value, unreadable }: Message): string {
-  const stored = Object.entries(headers ?? {}).map(([name, all]) => [
-    name,
-    Buffer.isBuffer(all) ? store(all) : all.map(store),
-  ]);
   return `${JSON.stringify({
     topic: position.topic,
     partition: position.partition,
     offset: position.offset,
     timestampMs,
-    key: key && store(key),
-    headers: headers && Object.fromEntries(stored),
-    value: value && store(value),
+    key: key && toJsonBytes(key),
+    headers: headers && toJsonHeaders(headers),
+    value: value && toJsonBytes(value),
     unreadable,
   })}\n`;
 }
@@ -72,10 +67,6 @@ export function fromRecordingLine(bytes: Buffer, position: Position): Message | 
 
 function check(field: string, value: unknown, isValid: boolean): void {
   if (value !== undefined && !isValid) throw new Error(`"${field}" is not valid`);
-}
-
-function store(bytes: Buffer): StoredBytes {
-  return isUtf8(bytes) ? bytes.toString() : { base64: bytes.toString('base64') };
 }
 
 function load(field: string, stored: unknown): Buffer {

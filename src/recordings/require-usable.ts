@@ -1,5 +1,6 @@
-import { messageOf, StateroomError } from '../model/errors.ts';
+import { StateroomError } from '../model/errors.ts';
 import type { Message } from '../model/message.ts';
+import { withoutQuotedJson } from '../model/parse-json.ts';
 
 const maxTriedMessages = 10_000;
 const maxTriedBytes = 32 * 2 ** 20;
@@ -43,6 +44,6 @@ function faultOf(message: Message, isUsable: (message: Message) => boolean): str
   try {
     return isUsable(message) ? undefined : 'It is not a CloudEvent, nor anything that a `decode` of the app takes.';
   } catch (thrown) {
-    return messageOf(thrown);
+    return withoutQuotedJson(thrown);
   }
 }

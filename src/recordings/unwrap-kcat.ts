@@ -1,10 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { groupHeaders } from '../decoding/group-headers.ts';
 import type { Message, Position } from '../model/message.ts';
+import { rawJson } from '../model/parse-json.ts';
 import { isJsonObject } from './json-text.ts';
-
-/** Node has had this since version 21; TypeScript's library for our target lacks it. */
-const { rawJSON } = JSON as unknown as { rawJSON(text: string): unknown };
 
 export function isKcatRecord(value: unknown): value is Record<string, unknown> & { topic: string; partition: number } {
   return (
@@ -50,7 +48,7 @@ function isText(value: unknown): boolean {
 }
 
 function keepDigits(_key: string, value: unknown, context?: { source: string }): unknown {
-  return typeof value === 'number' && context ? rawJSON(context.source) : value;
+  return typeof value === 'number' && context ? rawJson(context.source) : value;
 }
 
 function toBytes(value: unknown, encoding: BufferEncoding): Buffer | null {

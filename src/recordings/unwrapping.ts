@@ -1,5 +1,6 @@
-import { messageOf, StateroomError } from '../model/errors.ts';
+import { StateroomError } from '../model/errors.ts';
 import type { Message, Position } from '../model/message.ts';
+import { withoutQuotedJson } from '../model/parse-json.ts';
 import type { Splitter } from './splitter.ts';
 
 /** Gives the message that a record describes, or nothing for a record that is none. Throws to say what is wrong. */
@@ -14,7 +15,7 @@ export function unwrapping(splitter: Splitter, what: string, unwrap: Unwrap): Sp
         if (message) out.push(message);
       } catch (thrown) {
         if (thrown instanceof StateroomError) throw thrown;
-        out.push({ ...record, unreadable: `It is not ${what}: ${messageOf(thrown)}.` });
+        out.push({ ...record, unreadable: `It is not ${what}: ${withoutQuotedJson(thrown)}.` });
       }
     }
   }

@@ -1,4 +1,4 @@
-import { PassThrough, Writable } from 'node:stream';
+import { PassThrough, Readable, Writable } from 'node:stream';
 import { expect, test } from 'vitest';
 import { Output } from '../../src/cli/output.ts';
 
@@ -23,4 +23,20 @@ test('JSON keeps its value, and holds nothing that steers a terminal', async () 
   const text = stream.read();
   expect(text).toMatch(/^[ -~\n]+$/);
   expect(JSON.parse(text)).toEqual(value);
+});
+
+test('a JSON array is printed as its items come, and is one value even if they fail', async () => {
+  const stream = new PassThrough({ encoding: 'utf8' });
+  const output = new Output(stream, true);
+  await output.jsonArray(Readable.from([]), String);
+  expect(stream.read()).toBe('[]\n');
+
+  async function* items() {
+    yield 1;
+    expect(stream.readableLength).toBeGreaterThan(0);
+    yield 2;
+    throw new Error('lost');
+  }
+  await expect(output.jsonArray(items(), (id) => ({ id }))).rejects.toThrow('lost');
+  expect(stream.read()).toBe(`${JSON.stringify([{ id: 1 }, { id: 2 }], null, 2)}\n`);
 });

@@ -110,15 +110,22 @@ describe('--until', () => {
     expect(await isEmpty()).toBe(true);
   });
 
+  test('lets an event pass a late one that has its key, but is not for its aggregate', async () => {
+    const late = { ...created, id: 'late', type: 'parcel-sent', time: '2999-01-01T00:00:00Z' };
+    const { replay } = await setUp({ 'a.jsonl': jsonLines([late, created]) });
+    const { stdout } = await replay(['a.jsonl', '--json', '--until', created.time]);
+    expect(JSON.parse(stdout)).toMatchObject({ applied: 1, leftOut: 1 });
+  });
+
   test('reads on past a late event, but lets no event of its key pass it', () => {
     const cutoff = new Cutoff({ timeMs: 5 });
     const seen = [
-      { key: 'a', timeMs: 5 },
+      { lane: 'a', timeMs: 5 },
       {},
-      { key: 'a', timeMs: 6 },
+      { lane: 'a', timeMs: 6 },
       {},
-      { key: 'b', timeMs: 1 },
-      { key: 'a', timeMs: 2 },
+      { lane: 'b', timeMs: 1 },
+      { lane: 'a', timeMs: 2 },
     ];
     expect(seen.map((one) => cutoff.admits(one))).toEqual([true, true, false, false, true, false]);
   });
@@ -154,6 +161,7 @@ test.each([
   [['replay', '-', '--until', '17.05.2024'], /Write a time like/],
   [['replay', '-', '--speed', '0'], /above 0/],
   [['replay', '-', '--format', 'xml'], /jsonl, json, csv/],
+  [['dead-letters', 'list', '--limit', 'ten'], /'--limit <number>'.* must be a whole number/],
   [['replya'], /Did you mean replay/],
 ])('%j is wrong usage', async (args, message) => {
   const { code, stdout, stderr } = await runCli(args);

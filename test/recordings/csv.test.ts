@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
+import { decodeMessage, identityOf, identityOfPosition } from '../../src/decoding/read-event.ts';
 import { cellsAttribute, validateCells } from '../../src/decoding/validate-cells.ts';
 import type { ReadOptions } from '../../src/recordings/read-options.ts';
 import { readRecording } from '../../src/recordings/read-recording.ts';
@@ -34,6 +35,17 @@ test.each([
     ['t', 'k', { n: '1' }],
   ]);
 });
+
+test.each(['old/in.csv.gz', 'in.csv.gzip', 'in.csv.zst', 'in.csv.zstd'])(
+  'moved or packed as %s, a file keeps its identities',
+  async (name) => {
+    const identities = async (name: string) =>
+      (await read('id,type,key\n1,t,k\n,t,k\n', { name })).map(
+        (message) => identityOf(decodeMessage({}, message)!) ?? identityOfPosition(message),
+      );
+    expect(await identities(name)).toEqual(await identities('in.csv'));
+  },
+);
 
 test('a data column keeps its JSON as written', async () => {
   const [message] = await read('type,key,data\nt,k,"{""n"":9007199254740993}"\n');
@@ -81,6 +93,7 @@ describe('times', () => {
     ['2000-01-02 03:04:05.123456+01', {}, '2000-01-02T03:04:05.123456+01:00'],
     ['1700000000', {}, '2023-11-14T22:13:20.000Z'],
     ['1700000000123', {}, '2023-11-14T22:13:20.123Z'],
+    ['946684800000', {}, '2000-01-01T00:00:00.000Z'],
     ['2000-07-01', rome, '2000-07-01T00:00:00+02:00'],
     ['01.02.2000 09:30', rome, '2000-02-01T09:30:00+01:00'],
     ['1/2/2000 12:30 AM', { timeZone: 'UTC', dateOrder: 'mdy' }, '2000-01-02T00:30:00Z'],
@@ -94,6 +107,7 @@ describe('times', () => {
     ['2001-02-29', rome, 'does not exist'],
     ['2024-03-31 02:30', rome, 'was skipped'],
     ['2024-10-27 02:30', rome, 'came twice'],
+    ['202401310930', rome, 'could be a date or milliseconds'],
     ['36526', rome, 'not in a known form'],
   ])('%s is refused', (cell, options, cause) => expect(time(cell, options)).rejects.toThrow(cause));
 });

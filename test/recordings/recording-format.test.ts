@@ -1,15 +1,12 @@
-import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { afterAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import type { Message } from '../../src/model/message.ts';
 import { openRecordingWriter } from '../../src/recordings/open-recording-writer.ts';
 import { recordingHeader } from '../../src/recordings/recording-format.ts';
+import { temporaryFolder } from '../support/temporary-folder.ts';
 import { events, read, readFile, seeded } from './read.ts';
-
-const folder = mkdtempSync(join(tmpdir(), 'stateroom-recordings-'));
-afterAll(() => rmSync(folder, { recursive: true }));
 
 const withoutPlace = ({ position: { file: _file, line: _line, ...position }, ...rest }: Message) => ({
   ...rest,
@@ -56,7 +53,7 @@ test.each([
 ])('any messages come back from a .%s file exactly', (extension, magic) =>
   fc.assert(
     fc.asyncProperty(fc.array(fc.array(message, { maxLength: 4 }), { maxLength: 4 }), async (batches) => {
-      const path = join(folder, `any.${extension}`);
+      const path = join(temporaryFolder(), `any.${extension}`);
       const writer = await openRecordingWriter(path, { overwrite: true });
       for (const batch of batches) await writer.write(batch);
       await writer.close();
@@ -68,7 +65,7 @@ test.each([
 );
 
 test.each(['gz', 'zst'])('a .%s file that was never closed gives what was written', async (extension) => {
-  const path = join(folder, `open.${extension}`);
+  const path = join(temporaryFolder(), `open.${extension}`);
   await using writer = await openRecordingWriter(path);
   await writer.write(sample);
   await expect
@@ -77,7 +74,7 @@ test.each(['gz', 'zst'])('a .%s file that was never closed gives what was writte
 });
 
 test('an existing file is kept, and a closed writer refuses more', async () => {
-  const path = join(folder, 'once.jsonl');
+  const path = join(temporaryFolder(), 'once.jsonl');
   const writer = await openRecordingWriter(path);
   await writer.close();
   await expect(writer.write(sample)).rejects.toThrow('it is closed');
@@ -102,4 +99,12 @@ test('recordings can be joined, and a damaged line is not guessed at', async () 
     `${recordingHeader}{"value":"1","later":1}\n${recordingHeader}{"value":{"base64":"!"}}\n`,
   );
   expect(events(messages)).toEqual([1, expect.stringContaining('"value" is neither text nor base64')]);
+});
+
+test.each([
+  ['recording', '{"value":"1"}'],
+  ['kcat', '{"topic":"t","partition":0,"offset":0,"payload":"1"}'],
+] as const)('the reason for a damaged line of the format %s quotes none of it', async (format, good) => {
+  const messages = await read(`${good}\n{"value":hunter2}\n`, { format });
+  expect(messages[1]?.unreadable).toMatch(/^It is not [\w -]+: Unexpected character\.$/);
 });

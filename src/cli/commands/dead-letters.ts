@@ -1,6 +1,10 @@
 import { type Command, Option } from 'commander';
 import { type CommandContext, type CommandGroup, defineCommand } from '../command.ts';
 import type { FilterOptions } from '../dead-letters/filter-of.ts';
+import { parseWith } from '../settings/parse-with.ts';
+import { wholeNumber } from '../settings/setting-types.ts';
+
+const parseNumber = parseWith(wholeNumber(0));
 
 function addFilter(command: Command): Command {
   return command
@@ -17,8 +21,8 @@ const list = defineCommand({
   settings: ['databaseUrl'],
   configure: (command) =>
     addFilter(command)
-      .option('--limit <number>', 'at most so many (default: 100, or no limit with --all or --json)')
-      .option('--after <id>', 'only those after this id'),
+      .option('--limit <number>', 'at most so many (default: 100, or no limit with --all or --json)', parseNumber)
+      .option('--after <id>', 'only those after this id', parseNumber),
   run: async (context: CommandContext<'databaseUrl', FilterOptions>) =>
     (await import('../dead-letters/list-dead-letters.ts')).listDeadLetters(context),
 });

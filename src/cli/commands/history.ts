@@ -1,5 +1,7 @@
-import { InvalidArgumentError, Option } from 'commander';
+import { Option } from 'commander';
 import { type CommandContext, defineCommand } from '../command.ts';
+import { parseWith } from '../settings/parse-with.ts';
+import { wholeNumber } from '../settings/setting-types.ts';
 
 export type HistoryContext = CommandContext<'app' | 'databaseUrl', { at?: string; source?: string; last?: number }>;
 
@@ -13,11 +15,10 @@ export const history = defineCommand({
       .argument('<key>', 'its key; a composite one as a JSON array')
       .option('--at <moment>', 'show the rows as they were after this event id, or at this time')
       .option('--source <source>', "with --at, the event's source, when several share its id")
-      .addOption(new Option('--last <count>', 'list only the latest events').argParser(count).conflicts('at')),
+      .addOption(
+        new Option('--last <count>', 'list only the latest events')
+          .argParser(parseWith(wholeNumber(1)))
+          .conflicts('at'),
+      ),
   run: async (context: HistoryContext) => (await import('../history/run-history.ts')).runHistory(context),
 });
-
-function count(text: string): number {
-  if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('It must be a whole number, 1 or more.');
-}

@@ -1,10 +1,7 @@
-import { isUtf8 } from 'node:buffer';
 import type { DeadLetter } from '../../model/dead-letter.ts';
 import { addressOfId } from '../../model/key.ts';
 import type { Message } from '../../model/message.ts';
-
-/** Bytes in JSON: as text where they are UTF-8. */
-export type Bytes = string | { readonly base64: string } | null;
+import { type JsonBytes, toJsonBytes, toJsonHeaders } from '../../recordings/json-bytes.ts';
 
 /** A dead letter as `--json` prints it, but for its message. */
 export function describeLetter(letter: DeadLetter): object {
@@ -24,24 +21,15 @@ export function describeLetter(letter: DeadLetter): object {
 }
 
 export function describeMessage({ key, headers = {}, value, timestampMs }: Message): {
-  key: Bytes;
-  headers: Record<string, Bytes | Bytes[]>;
+  key: JsonBytes | null;
+  headers: Record<string, JsonBytes | JsonBytes[]>;
   timestampMs: number | null;
-  value: Bytes;
+  value: JsonBytes | null;
 } {
-  const described = Object.entries(headers).map(([name, header]) => [
-    name,
-    Buffer.isBuffer(header) ? describeBytes(header) : header.map(describeBytes),
-  ]);
   return {
-    key: describeBytes(key),
-    headers: Object.fromEntries(described),
+    key: key ? toJsonBytes(key) : null,
+    headers: toJsonHeaders(headers),
     timestampMs: timestampMs ?? null,
-    value: describeBytes(value),
+    value: value && toJsonBytes(value),
   };
-}
-
-function describeBytes(bytes: Buffer | null | undefined): Bytes {
-  if (!bytes) return null;
-  return isUtf8(bytes) ? bytes.toString() : { base64: bytes.toString('base64') };
 }

@@ -8,8 +8,8 @@ export interface FilterOptions {
   readonly aggregate?: string;
   readonly outcome?: DeadOutcome;
   readonly all?: boolean;
-  readonly limit?: string;
-  readonly after?: string;
+  readonly limit?: number;
+  readonly after?: number;
 }
 
 type Arguments = Pick<CommandContext<never, FilterOptions>, 'args' | 'options'>;
@@ -17,7 +17,7 @@ type Arguments = Pick<CommandContext<never, FilterOptions>, 'args' | 'options'>;
 /** With `mustChoose`, saying nothing does not mean all: a shell variable that is empty must not discard everything. */
 export function filterOf({ args, options }: Arguments, { mustChoose }: { mustChoose: boolean }): DeadLetterFilter {
   const { key, aggregate, outcome, all } = options;
-  const ids = args.length > 0 ? [...new Set(args.map((text) => wholeNumber('The id', text)))] : undefined;
+  const ids = args.length > 0 ? [...new Set(args.map(idOf))] : undefined;
   const filter = { ids, key, aggregate, outcome };
   if (all && ids) throw new UsageError('Give ids or --all, not both.');
   if (mustChoose && !all && Object.values(filter).every((condition) => condition === undefined))
@@ -25,7 +25,7 @@ export function filterOf({ args, options }: Arguments, { mustChoose }: { mustCho
   return filter;
 }
 
-export function wholeNumber(what: string, text: string): number {
+function idOf(text: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);
-  throw new UsageError(`${what} ${JSON.stringify(text)} is not a whole number. To choose by key, use --key.`);
+  throw new UsageError(`The id ${JSON.stringify(text)} is not a whole number. To choose by key, use --key.`);
 }

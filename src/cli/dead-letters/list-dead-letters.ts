@@ -3,8 +3,9 @@ import type { CommandContext } from '../command.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { formatTable } from '../format-table.ts';
 import { withDatabase } from '../with-database.ts';
+import { shorten } from '../wording.ts';
 import { describeLetter } from './describe-letter.ts';
-import { type FilterOptions, filterOf, wholeNumber } from './filter-of.ts';
+import { type FilterOptions, filterOf } from './filter-of.ts';
 import { streamDeadLetters } from './stream-dead-letters.ts';
 
 const screenful = 100;
@@ -13,10 +14,10 @@ const maxCellLength = 100;
 export async function listDeadLetters(context: CommandContext<'databaseUrl', FilterOptions>): Promise<ExitCode> {
   const { options, output } = context;
   const filter = filterOf(context, { mustChoose: false });
-  const afterId = wholeNumber('--after', options.after ?? '0');
+  const afterId = options.after ?? 0;
   // A script that gets a part must have asked for a part.
   const usualLimit = options.all || output.isJson ? Number.POSITIVE_INFINITY : screenful;
-  const limit = options.limit === undefined ? usualLimit : wholeNumber('--limit', options.limit);
+  const limit = options.limit ?? usualLimit;
   const letters: DeadLetter[] = [];
   const hasMore = await withDatabase(context, async (url) => {
     for await (const letter of streamDeadLetters(url, filter, afterId)) {
@@ -34,7 +35,7 @@ export async function listDeadLetters(context: CommandContext<'databaseUrl', Fil
 }
 
 function tableOf(letters: readonly DeadLetter[]): string[] {
-  const cut = (text = ''): string => (text.length > maxCellLength ? `${text.slice(0, maxCellLength - 1)}…` : text);
+  const cut = (text = ''): string => shorten(text, maxCellLength);
   const rows = letters.map(({ id, outcome, address, type, identity, reason }) =>
     [String(id), outcome, address?.aggregate, address?.key, type, identity.id, `${reason.code}: ${reason.message}`].map(
       cut,

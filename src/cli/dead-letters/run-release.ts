@@ -4,9 +4,10 @@ import { mergeReleases } from '../../runtime/merge-answers.ts';
 import { performRequest } from '../../runtime/perform-request.ts';
 import type { CommandContext } from '../command.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
-import { formatCount, formatTable } from '../format-table.ts';
+import { formatTable } from '../format-table.ts';
 import { loadApp } from '../load-app.ts';
 import { withDatabase } from '../with-database.ts';
+import { counted, indent } from '../wording.ts';
 import { type FilterOptions, filterOf } from './filter-of.ts';
 import { requireIds } from './stream-dead-letters.ts';
 
@@ -24,9 +25,10 @@ export async function runRelease(
   const answer = mergeReleases(answers);
   const { matched, ...counts } = answer;
   const remaining = counts.rejected + counts.failed + counts.held;
+  const where = by === 'worker' ? `, in the running worker${answers.length > 1 ? 's' : ''}` : '';
   await output.result({ ...answer, by }, () => [
-    `${formatCount(matched)} dead letter${matched === 1 ? '' : 's'} matched${by === 'worker' ? `, in the running worker${answers.length > 1 ? 's' : ''}` : ''}.`,
-    ...formatTable(Object.entries(counts).filter(([, count]) => count > 0)).map((line) => `  ${line}`),
+    `${counted(matched, 'dead letter')} matched${where}.`,
+    ...indent(formatTable(Object.entries(counts).filter(([, count]) => count > 0))),
     ...(remaining > 0 ? ['Some are still dead letters; "stateroom dead-letters list" says why.'] : []),
   ]);
   return remaining > 0 ? exitCodes.findings : exitCodes.done;

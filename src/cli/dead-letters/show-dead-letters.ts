@@ -1,26 +1,27 @@
 import type { DeadLetter } from '../../model/dead-letter.ts';
 import { addressOfId, describeAddress } from '../../model/key.ts';
+import type { JsonBytes } from '../../recordings/json-bytes.ts';
 import type { CommandContext } from '../command.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { formatTable } from '../format-table.ts';
 import { withDatabase } from '../with-database.ts';
-import { type Bytes, describeLetter, describeMessage } from './describe-letter.ts';
+import { indent } from '../wording.ts';
+import { describeLetter, describeMessage } from './describe-letter.ts';
 import { type FilterOptions, filterOf } from './filter-of.ts';
 import { requireIds, streamDeadLetters } from './stream-dead-letters.ts';
 
 export async function showDeadLetters(context: CommandContext<'databaseUrl', FilterOptions>): Promise<ExitCode> {
   const { output } = context;
   const filter = filterOf(context, { mustChoose: true });
-  const described: object[] = [];
-  let count = 0;
   await withDatabase(context, async (url) => {
     await requireIds(url, filter);
-    for await (const letter of streamDeadLetters(url, filter)) {
-      if (output.isJson) described.push({ ...describeLetter(letter), message: describeMessage(letter.message) });
-      else await output.lines([...(count++ > 0 ? [''] : []), ...linesOf(letter)]);
-    }
+    const letters = streamDeadLetters(url, filter);
+    if (output.isJson)
+      return output.jsonArray(letters, (one) => ({ ...describeLetter(one), message: describeMessage(one.message) }));
+    let count = 0;
+    for await (const letter of letters) await output.lines([...(count++ > 0 ? [''] : []), ...linesOf(letter)]);
+    if (count === 0) await output.lines(['No dead letters.']);
   });
-  await output.result(described, () => (count === 0 ? ['No dead letters.'] : []));
   return exitCodes.done;
 }
 
@@ -41,10 +42,10 @@ function linesOf({ id, outcome, reason, identity, type, address, holds, message,
     ['Message', textOf(value)],
   ];
   const table = formatTable(rows.flatMap(([name, text]) => (text ? [[name, text]] : [])));
-  return [`Dead letter ${id}: ${outcome}`, ...table.map((line) => `  ${line}`)];
+  return [`Dead letter ${id}: ${outcome}`, ...indent(table)];
 }
 
-function textOf(bytes: Bytes): string {
+function textOf(bytes: JsonBytes | null): string {
   if (bytes === null) return '(none: a tombstone)';
   return typeof bytes === 'string' ? bytes || '(empty)' : `(base64) ${bytes.base64}`;
 }

@@ -5,9 +5,9 @@ import { openOrm } from '../../orm/open-orm.ts';
 import { Snapshot } from '../../postgres/snapshot.ts';
 import type { DiffContext } from '../commands/diff.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
-import { formatCount } from '../format-table.ts';
 import { loadApp } from '../load-app.ts';
 import type { Output } from '../output.ts';
+import { counted, formatCount } from '../wording.ts';
 import { differenceLines } from './difference-lines.ts';
 import { type Batch, findDifferences } from './find-differences.ts';
 import { checkIgnoredNames } from './ignored-columns.ts';
@@ -64,7 +64,7 @@ async function print(batches: AsyncIterable<Batch>, output: Output): Promise<boo
     'only on the right': onlyRight,
     'different among the reference rows': referenceRows,
   }).flatMap(([what, count]) => (count > 0 ? `${formatCount(count)} ${what}` : []));
-  const verdict = `Compared ${formatCount(compared)} aggregate${compared === 1 ? '' : 's'}: ${counts.join(', ') || 'no differences'}.`;
+  const verdict = `Compared ${counted(compared, 'aggregate')}: ${counts.join(', ') || 'no differences'}.`;
   await output.lines(printed > 0 ? ['', verdict] : [verdict]);
   return printed === 0;
 }

@@ -4,6 +4,7 @@ import type { Address, Cell } from '../../model/layout.ts';
 import type { PastState } from '../../postgres/history/read-as-of.ts';
 import type { HistoryEntry, HistorySpan } from '../../postgres/history/read-history.ts';
 import { formatTable } from '../format-table.ts';
+import { indent } from '../wording.ts';
 
 const signs = { insert: '+', update: '~', delete: '-' };
 
@@ -24,7 +25,7 @@ export function stateLines(address: Address, at: string, { rows, changedOutside 
     if (list.length === 0) continue;
     const names = [...new Set(list.flatMap(Object.keys))];
     const table = formatTable([names, ...list.map((row) => names.map((name) => cellText(row[name])))]);
-    lines.push('', entity, ...table.map((line) => `  ${line}`));
+    lines.push('', entity, ...indent(table));
   }
   if (changedOutside) lines.push('', 'Something other than an event changed these rows too. History cannot tell when.');
   return lines;

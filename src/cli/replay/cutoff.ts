@@ -7,23 +7,23 @@ export class Cutoff {
   /** The event to stop after has passed. */
   isReached = false;
   readonly #until: Until;
-  readonly #cutKeys = new Set<string>();
+  readonly #cutLanes = new Set<string>();
   #isLate = false;
 
   constructor(until: Until) {
     this.#until = until;
   }
 
-  admits({ id, key, timeMs }: Glance): boolean {
+  admits({ id, lane, timeMs }: Glance): boolean {
     if ('id' in this.#until) {
       this.isReached = id === this.#until.id;
       return true;
     }
     // A recording of several partitions is not in order of time, so one late event does not end the replay. It ends
-    // its key's, whose events must not pass each other. An event without a time goes with the one before it.
+    // its aggregate's, whose events must not pass each other. An event without a time goes with the one before it.
     if (timeMs !== undefined) this.#isLate = timeMs > this.#until.timeMs;
-    if (!this.#isLate && (key === undefined || !this.#cutKeys.has(key))) return true;
-    if (key !== undefined) this.#cutKeys.add(key);
+    if (!this.#isLate && (lane === undefined || !this.#cutLanes.has(lane))) return true;
+    if (lane !== undefined) this.#cutLanes.add(lane);
     this.leftOut++;
     return false;
   }

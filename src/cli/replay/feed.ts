@@ -3,7 +3,7 @@ import type { Core } from '../../engine/core.ts';
 import type { App } from '../../model/app.ts';
 import type { Message } from '../../model/message.ts';
 import type { Cutoff } from './cutoff.ts';
-import { glance } from './glance.ts';
+import { glanceFor } from './glance.ts';
 import type { Pace } from './pace.ts';
 
 export interface FeedOptions {
@@ -22,11 +22,12 @@ const maxSleepMs = 2 ** 30;
 /** Submits messages as the engine has room. Outcomes go to its observers, and its failure shows in `core.stopped`. */
 export async function feed(batches: AsyncIterator<Message[]>, options: FeedOptions): Promise<void> {
   const { app, core, cutoff, pace, progress, signal } = options;
+  const glance = glanceFor(app);
   try {
     for (let batch = await nextBatch(batches, signal); batch; batch = await nextBatch(batches, signal)) {
       for (const message of batch) {
         if (cutoff || pace) {
-          const seen = glance(app, message);
+          const seen = glance(message);
           if (cutoff && !cutoff.admits(seen)) continue;
           if (pace) await keepPace(pace, seen.timeMs, signal);
         }

@@ -1,4 +1,4 @@
-import { type App, limitsOf } from '../../model/app.ts';
+import { type App, defineApp, limitsOf } from '../../model/app.ts';
 import { StateroomError } from '../../model/errors.ts';
 import type { Message } from '../../model/message.ts';
 import { readRecording } from '../../recordings/read-recording.ts';
@@ -15,7 +15,7 @@ import { withRuntime } from '../with-runtime.ts';
 import { Cutoff } from './cutoff.ts';
 import { feed } from './feed.ts';
 import { finishLog } from './finish-log.ts';
-import { glance } from './glance.ts';
+import { glanceFor } from './glance.ts';
 import { Pace } from './pace.ts';
 import { ProgressBar } from './progress-bar.ts';
 import { type ReplayReport, summaryLines, summaryValue } from './summary-lines.ts';
@@ -37,7 +37,7 @@ export async function runReplay(context: ReplayContext): Promise<ExitCode> {
   const { args, options, output, settings } = context;
   const sizes = checkFiles(args);
   const kafka = options.sendEmitted ? connectionSettingsOf(settings) : undefined;
-  const replay = { context, sizes, app: await loadApp(settings.app) };
+  const replay = { context, sizes, app: defineApp(await loadApp(settings.app)) };
   if (options.until && 'id' in options.until && !sizes.includes(undefined))
     await requireEvent(replay, options.until.id);
   const played = await (options.dryRun
@@ -110,8 +110,9 @@ async function* readFiles({ app, context }: Replay, progress = { readBytes: 0 })
 
 /** Looks first, since a mistyped id would otherwise apply everything, and that cannot be undone. */
 async function requireEvent(replay: Replay, id: string): Promise<void> {
+  const glance = glanceFor(replay.app);
   for await (const batch of readFiles(replay)) {
-    if (batch.some((message) => glance(replay.app, message).id === id)) return;
+    if (batch.some((message) => glance(message).id === id)) return;
   }
   throw eventNotFound(id, 'Nothing was');
 }

@@ -1,6 +1,7 @@
 import { outcomes } from '../../model/outcome.ts';
 import type { TableChanges } from '../../postgres/dry-run/dry-run-store.ts';
-import { formatCount, formatTable } from '../format-table.ts';
+import { formatTable } from '../format-table.ts';
+import { counted, formatCount, indent, shorten } from '../wording.ts';
 import type { Counts, ShownLetter, Tally } from './tally.ts';
 
 export interface ReplayReport {
@@ -107,16 +108,4 @@ function notes({ tally, ending, leftOut, caused, rowChanges }: ReplayReport): st
   }
   if (rowChanges) lines.push('The database is as it was.');
   return lines;
-}
-
-function counted(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
-}
-
-function shorten(text: string, maxLength: number): string {
-  return text.length > maxLength ? `${text.slice(0, maxLength).toWellFormed()}…` : text;
-}
-
-function indent(lines: readonly string[]): string[] {
-  return lines.map((line) => `  ${line}`);
 }

@@ -18,10 +18,10 @@ export function matching(placeholder: string, pattern: RegExp, expected: string)
   return { placeholder, expected, parse: (value) => (pattern.test(value) ? value : undefined) };
 }
 
-export function wholeNumber(min: number, max: number): SettingType<number> {
+export function wholeNumber(min: number, max: number = Number.MAX_SAFE_INTEGER): SettingType<number> {
   return {
     placeholder: 'number',
-    expected: `a whole number from ${min} to ${max}`,
+    expected: `a whole number from ${min}${max < Number.MAX_SAFE_INTEGER ? ` to ${max}` : ''}`,
     parse: (value) => (/^\d+$/.test(value) && Number(value) >= min && Number(value) <= max ? Number(value) : undefined),
   };
 }

@@ -5,8 +5,8 @@ import { askOwners } from '../../postgres/requests/ask-owners.ts';
 import { mergeVerifications } from '../../runtime/merge-answers.ts';
 import type { CommandContext } from '../command.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
-import { formatCount } from '../format-table.ts';
 import { withDatabase } from '../with-database.ts';
+import { counted, formatCount } from '../wording.ts';
 
 export async function runVerify(context: CommandContext<'databaseUrl'>): Promise<ExitCode> {
   const asked = await withDatabase(context, (databaseUrl) => askOwners(databaseUrl, 'verify', {}));
@@ -39,8 +39,4 @@ function summary({ aggregates, rows, differenceCount, differences }: Verificatio
     `${compared}, and found differences in ${counted(differenceCount, 'row')}.${named}`,
     'To take what the tables hold, restart the worker, or POST to /admin/aggregates/NAME/KEY/reload or /admin/references/reload.',
   ];
-}
-
-function counted(count: number, noun: string): string {
-  return `${formatCount(count)} ${noun}${count === 1 ? '' : 's'}`;
 }

@@ -1,0 +1,11 @@
+import { maxNameBytes } from '../model/limits.ts';
+
+/** Why a value cannot be a `source`, `id`, `type` or key, or undefined when it can. */
+export function nameFault(value: unknown): string | undefined {
+  if (value == null || value === '') return 'is missing';
+  if (typeof value !== 'string') return 'is not a string';
+  if (value.length * 3 > maxNameBytes && Buffer.byteLength(value) > maxNameBytes)
+    return `is longer than ${maxNameBytes} bytes`;
+  if (value.includes('\0') || !value.isWellFormed()) return 'holds a character that PostgreSQL cannot store';
+  return undefined;
+}
