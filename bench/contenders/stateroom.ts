@@ -10,20 +10,21 @@ export async function startApp({ databaseUrl, workload }: TrialInput, ordered: b
   return startRuntime(module.default, { databaseUrl, logger: silentLogger, ordered });
 }
 
+export async function replayInto(core: Runtime['core'], file: string): Promise<void> {
+  for await (const batch of readRecording(file)) {
+    for (const message of batch) {
+      if (!core.hasRoom) await core.room();
+      void core.submit(message);
+    }
+  }
+  await core.drain();
+}
+
 /** Default limits, and the reader and the order of `stateroom replay`. */
 export async function start(input: TrialInput): Promise<Contender> {
   const { core, stop } = await startApp(input, input.measure === 'throughput');
-  const replay = async (file: string): Promise<void> => {
-    for await (const batch of readRecording(file)) {
-      for (const message of batch) {
-        if (!core.hasRoom) await core.room();
-        void core.submit(message);
-      }
-    }
-    await core.drain();
-  };
   return {
-    run: (file) => timeMs(() => replay(file)),
+    run: (file) => timeMs(() => replayInto(core, file)),
     submit: (line) => core.submit({ value: Buffer.from(line), position: { via: 'submit' } }),
     stop,
   };
