@@ -2,7 +2,7 @@ import { StateroomError } from '../model/errors.ts';
 import type { Connection } from './connection.ts';
 
 /** The schema's version is the number of these that were applied. One that was released is never edited. */
-const migrations: readonly string[] = [
+export const migrations: readonly string[] = [
   `create table stateroom.migration (
      version integer primary key,
      applied_at timestamptz not null default now()

@@ -39,7 +39,7 @@ export default defineApp({
   setup: async (orm) => {
     await ledger.setup!(orm);
     await orm.em.execute(
-      'create table if not exists mirror (id text primary key, copied text not null, reminded text not null)',
+      'select pg_advisory_xact_lock(1); create table if not exists mirror (id text primary key, copied text not null, reminded text not null)',
     );
   },
 });

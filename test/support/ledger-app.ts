@@ -65,7 +65,9 @@ export default defineApp({
   ...(process.env.LEDGER_BUDGET_MIB && { memoryBudgetMiB: Number(process.env.LEDGER_BUDGET_MIB) }),
   // No unique index on an event or a place: PostgreSQL must not hide a double by refusing it.
   setup: ({ em }) =>
+    // With a short ownerTimeoutMs, an owner may be replaced while its own setup still runs.
     em.execute(`
+      select pg_advisory_xact_lock(1);
       create table if not exists account (id text primary key, balance integer not null);
       create table if not exists entry (
         id serial primary key, account_id text not null references account, place integer not null, event_id text not null
