@@ -15,6 +15,7 @@ interface Fault {
 }
 
 const simulation = ['scripts/simulate.ts', '--seeds', '100'];
+const groupSimulation = ['scripts/simulate.ts', '--seeds', '30', '--partitioned'];
 const vitest = (...args: string[]): string[] => ['node_modules/vitest/vitest.mjs', 'run', ...args];
 
 const faults: readonly Fault[] = [
@@ -85,6 +86,20 @@ const faults: readonly Fault[] = [
     edits: [['if (completed.caused && this.gate)', 'if (false)']],
     check: simulation,
     says: /Replay: .* passed.*/,
+  },
+  {
+    name: 'Freeing a partition before its events have ended',
+    file: 'src/engine/partitions/handover.ts',
+    edits: [['await intake.ended(', 'void intake.ended(']],
+    check: groupSimulation,
+    says: /(Partitions|Promise \d): .*/,
+  },
+  {
+    name: "Skipping the partitions' epochs",
+    file: 'src/postgres/partitions/membership.ts',
+    edits: [['using (partition, epoch)', 'using (partition)']],
+    check: vitest('test/scaling/partitions.test.ts', '-t', 'a commit checks its partitions'),
+    says: /AssertionError.*|Error: promise resolved.*/,
   },
 ];
 

@@ -73,7 +73,7 @@ async function run(): Promise<void> {
     await changes[change]!();
     await shared();
     await rig.waitFor(allowed, requireAlive);
-    await checkShares();
+    await checkAtRest();
   }
 }
 
@@ -110,6 +110,21 @@ async function until(what: string, isDone: () => boolean): Promise<void> {
   for (const startedMs = performance.now(); !isDone(); await setTimeout(50)) {
     requireAlive();
     assert(performance.now() - startedMs < patienceMs, `Waited in vain until ${what}.`);
+  }
+}
+
+/** A check counts only if no partition moved during it. */
+async function checkAtRest(): Promise<void> {
+  const shares = (): string => JSON.stringify(workers.map(({ held }) => held));
+  for (;;) {
+    await shared();
+    const before = shares();
+    const failure = await checkShares().catch((error: unknown) => error);
+    // The log lines come a moment after the move.
+    await setTimeout(500);
+    if (shares() !== before) continue;
+    if (failure) throw failure;
+    return;
   }
 }
 

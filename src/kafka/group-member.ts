@@ -20,6 +20,8 @@ import { type Session, withClient } from './with-client.ts';
 const protocolName = 'stateroom';
 const rejoinErrors = new Set(['REBALANCE_IN_PROGRESS', 'ILLEGAL_GENERATION', 'UNKNOWN_MEMBER_ID']);
 const leaveTimeoutMs = 3_000;
+/** More than the others need to hear of a rebalance. */
+const joinWaitMs = 5_000;
 
 export interface GroupMemberOptions {
   readonly settings: KafkaSettings;
@@ -79,6 +81,9 @@ export class GroupMember {
 
   /** Mirrors the last positions and leaves, as far as the broker answers soon. Never rejects. */
   async leave(positions: readonly SourcePosition[]): Promise<void> {
+    // A join that is under way would give partitions to a member that has gone, until its session times out.
+    for (let waitedMs = 0; this.#settings.partitioned && !this.#generation && waitedMs < joinWaitMs; waitedMs += 20)
+      await pause(20);
     const timer = setTimeout(() => this.#stopping.abort(), leaveTimeoutMs);
     const note = (error: unknown): void =>
       this.#logger.debug({ name: 'kafka.leave-failed' }, `Could not leave the group in order: ${messageOf(error)}`);

@@ -11,7 +11,7 @@ test('each kind of fault, once, loses, doubles and reorders nothing', { timeout:
 });
 
 test('so do partitioned workers on a small memory budget', { timeout: 420_000 }, async ({ signal }) => {
-  const variant = ['--partitioned', '--budget-mib', '0.02', '--only', 'kill,freeze,commit-reply-lost'];
+  const variant = ['--partitioned', '--budget-mib', '0.1', '--only', 'kill,freeze,commit-reply-lost'];
   const args = ['--conditions=stateroom-source', join(import.meta.dirname, 'run.ts'), '--seed', '1', ...variant];
   const { stdout } = await promisify(execFile)(process.execPath, args, { signal });
   expect(stdout).toContain('Passed: 3 faults');

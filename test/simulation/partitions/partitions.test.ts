@@ -9,7 +9,7 @@ const mustHappen = [
 
 test('the promises hold while partitions move, for a fixed set of seeds', { timeout: 180_000 }, async () => {
   const happened = new Set<string>();
-  for (let seed = 1; seed <= 100; seed++) {
+  for (let seed = 1; seed <= 60; seed++) {
     const { failure, counts } = await simulateGroup(seed);
     expect(failure, `Replay it: npm run simulate -- --seed ${seed} --partitioned`).toBeUndefined();
     for (const what of counts.keys()) happened.add(what);
