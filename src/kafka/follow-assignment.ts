@@ -43,10 +43,10 @@ export async function followAssignment({
     const wanted = assigned();
     if (!wanted) continue;
     const startedMs = performance.now();
-    const report = (verb: string, partitions: number[]): void => {
+    const report = (verb: 'Gained' | 'Lost', partitions: number[]): void => {
       const fields = { partitions, held: [...held], durationMs: Math.round(performance.now() - startedMs) };
       logger.info(
-        { name: `partitions.${verb.toLowerCase()}`, ...fields },
+        { name: verb === 'Gained' ? 'partitions.gained' : 'partitions.lost', ...fields },
         `${verb} partitions ${partitions.join(', ')}`,
       );
     };
