@@ -31,7 +31,7 @@ export function lastingFault(error: unknown): StateroomError | undefined {
   }
   if (causes.some(({ code }) => typeof code === 'string' && certificateFault.test(code))) {
     const wayOut = 'Check that the port speaks TLS, and that KAFKA_SSL_CA holds the authority of its certificate.';
-    return explain('KAFKA_TLS_FAILED', 'TLS with Kafka failed', wayOut);
+    return explain('KAFKA_SSL_FAILED', 'TLS with Kafka failed', wayOut);
   }
   if (type.endsWith('AUTHORIZATION_FAILED')) {
     return explain(

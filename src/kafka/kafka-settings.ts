@@ -7,8 +7,9 @@ export interface ConnectionSettings {
   readonly clientId?: string | undefined;
   /** How a key chooses its partition. The default is `murmur2`. */
   readonly keyHash?: KeyHash | undefined;
-  /** Switches TLS on. The fields hold PEM text; with none, the system's authorities are trusted. */
-  readonly tls?:
+  /** Switches TLS on. The fields hold PEM text; without `ca`, the system's authorities are trusted. */
+  readonly ssl?:
+    | boolean
     | {
         readonly ca?: string | undefined;
         readonly cert?: string | undefined;

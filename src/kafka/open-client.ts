@@ -26,11 +26,12 @@ export interface Client {
 /** Connects on first use and outlasts no fault: after one, callers open another, so no stale state lives on. */
 export function openClient(settings: ConnectionSettings, logger: Logger): Client {
   const sockets = new Set<net.Socket>();
+  const certificates = typeof settings.ssl === 'object' ? settings.ssl : {};
   let closed = false;
   const socketFactory: ISocketFactory = ({ host, port, onConnect }) => {
     if (closed) throw new Error('the client is closed');
-    const socket = settings.tls
-      ? tls.connect({ host, port, ...(!net.isIP(host) && { servername: host }), ...settings.tls }, onConnect)
+    const socket = settings.ssl
+      ? tls.connect({ host, port, ...(!net.isIP(host) && { servername: host }), ...certificates }, onConnect)
       : net.connect({ host, port }, onConnect);
     sockets.add(socket.once('close', () => sockets.delete(socket)));
     return socket.setKeepAlive(true, 60_000).setNoDelay(true);

@@ -141,8 +141,9 @@ test('TLS checks the broker, and shows the certificate of the client', async () 
   const [broker, client] = [selfSigned('broker'), selfSigned('client')];
   const { settings, send } = await setUp({ tls: { ...broker, ca: client.cert, requestCert: true } });
   await send('one');
-  await expect.poll(collect({ ...settings, tls: { ca: broker.cert, ...client } }).values).toEqual(['one']);
-  expect(await collect({ ...settings, tls: client }).consumer.failed).toMatchObject({ code: 'KAFKA_TLS_FAILED' });
+  await expect.poll(collect({ ...settings, ssl: { ca: broker.cert, ...client } }).values).toEqual(['one']);
+  for (const ssl of [client, true])
+    expect(await collect({ ...settings, ssl }).consumer.failed).toMatchObject({ code: 'KAFKA_SSL_FAILED' });
 });
 
 test.each(['plain', 'scram-sha-256', 'scram-sha-512'] as const)(

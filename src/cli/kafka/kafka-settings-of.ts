@@ -17,7 +17,7 @@ export function connectionSettingsOf(
     brokers,
     clientId: settings.kafkaClientId,
     keyHash: settings.kafkaKeyHash,
-    tls: settings.kafkaSsl || ca || cert ? { ca, cert, key } : undefined,
+    ssl: settings.kafkaSsl || ca || cert ? { ca, cert, key } : undefined,
     sasl: mechanism && { mechanism, username: username!, password: password! },
   };
 }
