@@ -8,7 +8,7 @@ import { createLogger } from './log/create-logger.ts';
 import { Output } from './output.ts';
 import { printableLines } from './printable.ts';
 import { maskSecrets } from './settings/mask-secrets.ts';
-import { readSettings, secretsOf } from './settings/read-settings.ts';
+import { misspeltVariables, readSettings, secretsOf } from './settings/read-settings.ts';
 import type { SettingName } from './settings/setting-table.ts';
 import { UsageError } from './usage-error.ts';
 
@@ -29,6 +29,10 @@ export async function runCommand(
     secrets = secretsOf(settings);
     const logger = createLogger({ stream, level: settings.logLevel, isReadable, secrets });
     isDebug = logger.isLevelEnabled('debug');
+    for (const { variable, meant } of misspeltVariables(definition.settings, io.env)) {
+      const message = `The environment has ${variable}, which is no setting and is not read. Did you mean ${meant}?`;
+      logger.warn({ name: 'settings.misspelt', variable, meant }, message);
+    }
     // Before the command imports MikroORM, which fails without a word of advice when that is missing or far off.
     if (definition.settings.includes('app')) checkOrmVersion();
     const output = new Output(io.stdout, options.json === true);

@@ -1,8 +1,10 @@
 import type { EntityName, ObjectQuery } from '@mikro-orm/core';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { problemsError } from './errors.ts';
 import type { Event } from './event.ts';
 import type { Handler, HandlerContext, HandlerKind, HandlerOptions } from './handler.ts';
 import type { CheckedPath } from './paths.ts';
+import { type OptionNames, unknownOptions } from './unknown-options.ts';
 import type { Views } from './view.ts';
 
 export interface AggregateOptions<Root, Owned extends string, Declared extends Views, Index extends string> {
@@ -36,6 +38,17 @@ export interface AggregateDefinition {
   readonly preload: object | false | undefined;
   readonly handlers: readonly Handler[];
 }
+
+const aggregateOptions: OptionNames<AggregateOptions<object, never, Views, never>> = {
+  name: true,
+  owns: true,
+  views: true,
+  indexes: true,
+  holdAfterFailure: true,
+  history: true,
+  preload: true,
+};
+const handlerOptions: OptionNames<HandlerOptions<unknown>> = { involves: true };
 
 type Data<Schema extends StandardSchemaV1> = StandardSchemaV1.InferOutput<Schema>;
 type Types = string | readonly string[];
@@ -105,6 +118,7 @@ export class Aggregate<Root extends object, Declared extends Views = Views, Inde
     run: unknown,
     options?: object,
   ): Aggregate<Root, Declared, Index> {
+    refuseUnknown(`The handler of ${JSON.stringify(types)}`, options ?? {}, handlerOptions);
     const added = [types].flat().map((type) => ({ ...options, type, kind, schema, run: run as Handler['run'] }));
     return new Aggregate({ ...this.definition, handlers: [...this.definition.handlers, ...added] });
   }
@@ -119,6 +133,7 @@ export function defineAggregate<
   entity: EntityName<Root>,
   options: AggregateOptions<Root, Owned, Declared, Index> = {},
 ): NoInfer<Aggregate<Root, Declared, Index>> {
+  refuseUnknown(`The aggregate of ${String(entity.name)}`, options, aggregateOptions);
   // Without `NoInfer`, a call inside `defineApp` takes its root to be `object`, and its paths to be any strings.
   return new Aggregate({
     name: options.name ?? kebabCase(String(entity.name)),
@@ -131,6 +146,11 @@ export function defineAggregate<
     preload: options.preload,
     handlers: [],
   });
+}
+
+function refuseUnknown(owner: string, given: object, known: Readonly<Record<string, true>>): void {
+  const problems = unknownOptions(owner, given, known);
+  if (problems.length > 0) throw problemsError('INVALID_APP', 'The app is not valid', problems);
 }
 
 function kebabCase(name: string): string {

@@ -8,6 +8,7 @@ import { defaultLimits, type Limits } from './limits.ts';
 import type { Message } from './message.ts';
 import { nodeProblem } from './node-version.ts';
 import { type Retention, retentionProblems } from './retention.ts';
+import { type OptionNames, unknownOptions } from './unknown-options.ts';
 
 export interface App {
   /** MikroORM's options, with at least `entities`. The connection is Stateroom's to make. */
@@ -27,11 +28,27 @@ export interface App {
   readonly memoryBudgetMiB?: number;
 }
 
+const appOptions: OptionNames<App> = {
+  orm: true,
+  aggregates: true,
+  references: true,
+  external: true,
+  decode: true,
+  setup: true,
+  limits: true,
+  retention: true,
+  memoryBudgetMiB: true,
+};
+
 /** Checks what can be checked without the entities' metadata, and returns the app. */
 export function defineApp(app: App): App {
   const oldNode = nodeProblem();
   if (oldNode) throw new StateroomError('NODE_TOO_OLD', oldNode);
-  const problems = [...aggregateProblems(app), ...limitProblems(app.limits ?? {})];
+  const problems = [
+    ...unknownOptions('`defineApp`', app, appOptions),
+    ...aggregateProblems(app),
+    ...limitProblems(app.limits ?? {}),
+  ];
   problems.push(...retentionProblems(app.retention ?? {}));
   if (app.memoryBudgetMiB !== undefined && !(Number.isFinite(app.memoryBudgetMiB) && app.memoryBudgetMiB > 0))
     problems.push('`memoryBudgetMiB` must be a number above 0.');

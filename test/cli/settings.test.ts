@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { readSettings } from '../../src/cli/settings/read-settings.ts';
+import { misspeltVariables, readSettings } from '../../src/cli/settings/read-settings.ts';
 import { type SettingName, settingTable, variableOf } from '../../src/cli/settings/setting-table.ts';
 import { freePort } from '../support/free-port.ts';
 import { finesApp, runCli } from '../support/run-cli.ts';
@@ -36,7 +36,7 @@ test('lists every problem with its place, and shows no secret', () => {
           !message.includes('hunter') &&
           [
             'a.env:1 is "80x". It must be a whole number',
-            'a.env:2: there is no setting HTTP_PROT',
+            'a.env:2: there is no setting HTTP_PROT. Did you mean HTTP_PORT?',
             'a.env:3 is not of the form NAME=value',
             'a.env:4: put the value of HTTP_TOKEN in one pair',
             'KAFKA_SASL_USERNAME needs KAFKA_SASL_MECHANISM',
@@ -46,6 +46,21 @@ test('lists every problem with its place, and shows no secret', () => {
       ),
     }),
   );
+});
+
+test('a variable that is one slip from a setting gets a warning, without its value', async () => {
+  const slips = { KAFKA_BROKER: 'a', HTTP_TOKNE: 'a', KAFKA_SSSL: 'a', DATABASE_URI: 'a' };
+  const others = { KAFKA_PORT: 'a', KAFKA_URL: 'a', HTTP_PROXY: 'a', HTTP_HOST: 'a', HTTP_PORT: '1', HTTP_PORTS: '1' };
+  expect(misspeltVariables(names, { ...slips, ...others }).map(({ meant }) => meant)).toEqual([
+    'KAFKA_BROKERS',
+    'HTTP_TOKEN',
+    'KAFKA_SSL',
+    'DATABASE_URL',
+  ]);
+
+  const { stderr } = await runCli(['replay', '-', '--app', 'missing.ts'], { env: { DATABSE_URL: 'hunter2' } });
+  expect(stderr).toMatch(/settings.misspelt.*has DATABSE_URL.*Did you mean DATABASE_URL\?/);
+  expect(stderr).not.toContain('hunter2');
 });
 
 const text = '# A note\nexport HTTP_TOKEN = a#b$c # why\n\nKAFKA_GROUP_ID="caffè # 1"\n';

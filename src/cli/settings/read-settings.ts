@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { unescape as unescapeUrl } from 'node:querystring';
 import { problemsError } from '../../model/errors.ts';
+import { isMisspelling } from '../../model/misspelling.ts';
 import type { Io } from '../command.ts';
 import { UsageError } from '../usage-error.ts';
 import { type FileEntry, readSettingsFile } from './read-settings-file.ts';
@@ -8,6 +9,7 @@ import { defaultSettingsFile } from './setting-flags.ts';
 import { flagOf, type SettingName, type Settings, settingOf, settingTable, variableOf } from './setting-table.ts';
 
 const allNames = Object.keys(settingTable) as SettingName[];
+const allVariables = allNames.map(variableOf);
 
 /** The named settings and `logLevel`, each from its flag, else the environment, else the file. Lists every problem. */
 export function readSettings<Name extends SettingName>(
@@ -19,9 +21,12 @@ export function readSettings<Name extends SettingName>(
   const path =
     (flags.settings as string | undefined) ?? (existsSync(defaultSettingsFile) ? defaultSettingsFile : undefined);
   const file = path === undefined ? new Map<string, FileEntry>() : readSettingsFile(path, problems);
-  const variables = new Set(allNames.map(variableOf));
   for (const [variable, { line }] of file) {
-    if (!variables.has(variable)) problems.push(`${path}:${line}: there is no setting ${variable}.`);
+    if (allVariables.includes(variable)) continue;
+    const meant = allVariables.find(
+      (known) => isMisspelling(variable.toUpperCase(), known) || variable.toUpperCase() === known,
+    );
+    problems.push(`${path}:${line}: there is no setting ${variable}.${meant ? ` Did you mean ${meant}?` : ''}`);
   }
 
   const settings: Partial<Record<SettingName, unknown>> = {};
@@ -54,6 +59,18 @@ export function readSettings<Name extends SettingName>(
   if (problems.length === 0) return settings as Settings;
   const error = problemsError('INVALID_SETTINGS', 'The settings are not valid', problems);
   throw hasWrongFlag ? new UsageError(error.message) : error;
+}
+
+/** Variables that look like one of these settings, which is not set. They may be another program's, so are no error. */
+export function misspeltVariables(
+  names: readonly SettingName[],
+  env: Io['env'],
+): { variable: string; meant: string }[] {
+  const unset = names.map(variableOf).filter((variable) => !env[variable]);
+  return Object.keys(env).flatMap((variable) => {
+    const meant = unset.find((known) => isMisspelling(variable, known));
+    return meant && env[variable] && !allVariables.includes(variable) ? { variable, meant } : [];
+  });
 }
 
 /** The texts that no log line or error may show. Of a URL, that is its password. */
