@@ -21,6 +21,15 @@ test('an empty folder becomes a module, and a second run adds nothing', () => {
   expect(read('.gitignore')).toBe('node_modules/\n.stateroom/\n');
 });
 
+test("a new project tests and checks the folders that it gets later, and an existing one only the sample's", () => {
+  const [fresh, existing] = [project(), project({ 'server.js': '' })];
+  for (const { folder } of [fresh, existing]) initFolder(folder, '24.1.0');
+  expect(fresh.manifest().scripts.test).toBe('node --test "**/*.test.ts"');
+  expect(JSON.parse(fresh.read('tsconfig.json')).include).toEqual(['**/*.ts']);
+  expect(existing.manifest().scripts.test).toBe('node --test "accounts/*.test.ts"');
+  expect(JSON.parse(existing.read('tsconfig.json')).include).toEqual(['stateroom.config.ts', 'accounts']);
+});
+
 test('a project whose Node is too old gets its own', () => {
   const { folder, manifest } = project();
   initFolder(folder, '22.16.0');

@@ -15,11 +15,16 @@ export interface ExtendedManifest {
   readonly added: readonly string[];
   /** Whether the project's files are ES modules. */
   readonly isModule: boolean;
+  /** Whether the project had no code, so that all which it gets belongs to this app. */
+  readonly isNew: boolean;
   readonly testCommand: string;
 }
 
 const dependencySections = ['dependencies', 'devDependencies', 'optionalDependencies', 'peerDependencies'];
 const sections = [...dependencySections, 'scripts', 'allowScripts'];
+/** For a new project, whose own tests must run too. An existing one may have tests that are for another runner. */
+const allTests = '**/*.test.ts';
+const sampleTests = `${sampleFolder}/*.test.ts`;
 
 /** Adds to a package.json what the sample app needs, and changes no entry that it has. */
 export function extendManifest(before: string | undefined, folder: string, nodeVersion: string): ExtendedManifest {
@@ -36,15 +41,18 @@ export function extendManifest(before: string | undefined, folder: string, nodeV
   };
 
   // Such as `npm install` leaves in an empty folder. In any other project, "type" would change what its files mean.
-  if (Object.keys(manifest).every((key) => key !== 'scripts' && sections.includes(key)) && !holdsCode(folder)) {
+  const isNew = Object.keys(manifest).every((key) => key !== 'scripts' && sections.includes(key)) && !holdsCode(folder);
+  if (isNew) {
     Object.assign(manifest, { name: packageName(folder), private: true, type: 'module' });
     added.push('name', 'private', 'type');
   }
 
   const isNodeTooOld = nodeProblem(nodeVersion) !== undefined;
   // Node strips types unasked from 22.18 on.
-  const test = `node ${/^22\.17\./.test(nodeVersion) ? '--experimental-strip-types ' : ''}--test "${sampleFolder}/*.test.ts"`;
-  const isTestTaken = has('scripts', 'test') && !String((manifest.scripts as Section).test).includes(sampleFolder);
+  const test = `node ${/^22\.17\./.test(nodeVersion) ? '--experimental-strip-types ' : ''}--test "${isNew ? allTests : sampleTests}"`;
+  const presentTest = String((manifest.scripts as Section | undefined)?.test);
+  const isTestTaken =
+    has('scripts', 'test') && ![`--test "${allTests}"`, sampleFolder].some((part) => presentTest.includes(part));
   const testScript = isTestTaken ? `test:${sampleFolder}` : 'test';
   add('scripts', testScript, test);
 
@@ -63,6 +71,7 @@ export function extendManifest(before: string | undefined, folder: string, nodeV
     text: before?.includes('\r\n') ? json.replaceAll('\n', '\r\n') : json,
     added,
     isModule: type === 'module',
+    isNew,
     testCommand: isTestTaken ? `npm run ${testScript}` : 'npm test',
   };
 }

@@ -19,8 +19,8 @@ export function initFolder(folder: string, nodeVersion: string): InitReport {
   try {
     const manifestPath = join(folder, 'package.json');
     const before = existsSync(manifestPath) ? readFileSync(manifestPath, 'utf8') : undefined;
-    const { text, added, isModule, testCommand } = extendManifest(before, folder, nodeVersion);
-    const files = sampleApp(isModule);
+    const { text, added, isModule, isNew, testCommand } = extendManifest(before, folder, nodeVersion);
+    const files = sampleApp(isModule, isNew);
     if (!isModule) requireOwnFolder(folder, files);
 
     const next = ['npm install', 'npx stateroom replay events.jsonl', testCommand];

@@ -84,7 +84,7 @@ const events = [
   ...event,
 }));
 
-const tsconfig = `{
+const tsconfig = (isNew: boolean): string => `{
   "compilerOptions": {
     "target": "es2024",
     "module": "nodenext",
@@ -94,7 +94,7 @@ const tsconfig = `{
     "noEmit": true,
     "skipLibCheck": true
   },
-  "include": ["stateroom.config.ts", "${sampleFolder}"]
+  "include": ${isNew ? '["**/*.ts"]' : `["stateroom.config.ts", "${sampleFolder}"]`}
 }
 `;
 
@@ -102,7 +102,7 @@ const tsconfig = `{
  * The files, by path. Node runs the test, and takes imports only in an ES module. So in a CommonJS project the sample's
  * folder declares itself one and holds the whole app. The command loads stateroom.config.ts as a module anywhere.
  */
-export function sampleApp(isModule: boolean): Record<string, string> {
+export function sampleApp(isModule: boolean, isNew: boolean): Record<string, string> {
   const definition: Record<string, string> = isModule
     ? { 'stateroom.config.ts': app(`./${sampleFolder}`) }
     : {
@@ -116,6 +116,6 @@ export function sampleApp(isModule: boolean): Record<string, string> {
     [`${sampleFolder}/handlers.ts`]: handlers,
     [`${sampleFolder}/handlers.test.ts`]: test(isModule ? '../stateroom.config.ts' : './app.ts'),
     'events.jsonl': events.map((event) => `${JSON.stringify(event)}\n`).join(''),
-    'tsconfig.json': tsconfig,
+    'tsconfig.json': tsconfig(isNew),
   };
 }
