@@ -142,7 +142,8 @@ function timeAfter(nowMs: number, passage: Passage): number {
 function expectApplied({ outcome, type, key, reason, error: cause }: Ended): void {
   if (outcome === 'applied') return;
   const why = reason?.message ?? (outcome === 'ignored' ? 'No handler takes it.' : 'Its id was sent before.');
-  const message = `The given event ${JSON.stringify(type)} of ${JSON.stringify(key)} did not apply (${outcome}). ${why}`;
+  const whose = key === undefined ? '' : ` of ${JSON.stringify(key)}`;
+  const message = `The given event ${JSON.stringify(type)}${whose} did not apply (${outcome}). ${why}`;
   throw new StateroomError('INVALID_GIVEN', message, { cause });
 }
 

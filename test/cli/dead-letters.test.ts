@@ -49,8 +49,9 @@ test('list and show need no app and no ownership', async () => {
 });
 
 test('a running worker redrives and discards, and releases what was held, in order', async () => {
-  const { json, ids, applied, engine } = await given();
+  const { cli, json, ids, applied, engine } = await given();
   expect(await json('redrive', '1')).toMatchObject({ code: 3, value: { matched: 1, failed: 1, by: 'worker' } });
+  expect((await cli('redrive', '1')).stdout).toContain('restart the worker first');
   expect(await json('discard', '3')).toMatchObject({ code: 0, value: { discarded: 1, applied: 1 } });
   mendHandler();
   expect(await json('redrive', '--key', 'a')).toMatchObject({ code: 0, value: { matched: 2, applied: 2 } });

@@ -56,6 +56,7 @@ test('reports a throw, a duplicate and an ignored type', async () => {
 test('a mistake in what is given is an error, and not an outcome', async () => {
   const close = event('close');
   await expect(stocked.givenEvents(event('add', 1)).when(close)).rejects.toThrow('"add" of "c" did not apply');
+  await expect(stocked.givenEvents({ type: 'ad', subject: 'c' }).when(close)).rejects.toThrow('"ad" did not apply');
   await expect(stocked.givenRows(Item, { id: 1, cart: 'c', product: 1 }).when(close)).rejects.toThrow('their root');
   await expect(stocked.givenRows(Product, { price: '1' }).when(close)).rejects.toThrow('needs its primary key');
   await expect(stocked.givenRows(Product, { id: 1, price: '1' }).when(close)).rejects.toThrow('exists already');

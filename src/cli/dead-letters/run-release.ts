@@ -30,6 +30,9 @@ export async function runRelease(
     `${counted(matched, 'dead letter')} matched${where}.`,
     ...indent(formatTable(Object.entries(counts).filter(([, count]) => count > 0))),
     ...(remaining > 0 ? ['Some are still dead letters; "stateroom dead-letters list" says why.'] : []),
+    ...(by === 'worker' && counts.failed > 0
+      ? ['A worker runs the handlers that it started with. If you have mended one since, restart the worker first.']
+      : []),
   ]);
   return remaining > 0 ? exitCodes.findings : exitCodes.done;
 }
