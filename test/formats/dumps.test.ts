@@ -6,9 +6,10 @@ import { createDatabase, type TestDatabase } from '../support/database.ts';
 import { runCli } from '../support/run-cli.ts';
 import { silentLogger } from '../support/silent-logger.ts';
 import { startApp } from '../support/start-app.ts';
-import { messages, parcelsApp, tablesSql } from './parcels-app.ts';
+import app from './mended-app.ts';
+import { messages, tablesSql } from './parcels-app.ts';
 
-const app = parcelsApp({ isMended: true });
+const appFile = join(import.meta.dirname, 'mended-app.ts');
 
 const catalogOf = (database: TestDatabase) =>
   database.query(`
@@ -53,7 +54,9 @@ describe.each(migrations.map((_, index) => index + 1))('a database of schema ver
       { id: 'A', grams: 250 },
       { id: 'Zoë', grams: 901 },
     ]);
-    const history = await runCli(['history', 'parcel', 'A', '--json'], { env: { DATABASE_URL: database.url } });
+    const history = await runCli(['history', 'parcel', 'A', '--json', '--app', appFile], {
+      env: { DATABASE_URL: database.url },
+    });
     expect(history).toMatchObject({ code: 0, stdout: expect.stringMatching(/"post".*"weigh".*"250"/s) });
   });
 

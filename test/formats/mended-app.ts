@@ -1,0 +1,3 @@
+import { parcelsApp } from './parcels-app.ts';
+
+export default parcelsApp({ isMended: true });
