@@ -5,7 +5,7 @@ import type { Logger } from '../model/logger.ts';
 import type { Backend } from './backend.ts';
 
 /** What a reader may leave unread. One commit's changes are written at once, so they must fit. */
-export const maxUnreadBytes: number = 8 * 2 ** 20;
+const maxUnreadBytes = 8 * 2 ** 20;
 
 export interface Subscription {
   readonly aggregate?: string | undefined;

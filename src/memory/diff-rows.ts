@@ -1,5 +1,5 @@
 import { cellsAt, keyAt } from '../model/key.ts';
-import type { Cell, Row, Rows, Shape, Table } from '../model/layout.ts';
+import type { Row, Rows, Shape, Table } from '../model/layout.ts';
 
 /** A row that only one side has, or whose cells differ. */
 export interface RowDifference {
@@ -67,10 +67,6 @@ export function diffRows(
 }
 
 /** The cells of `row` at `columns`, by the columns' names. */
-export function namedCells(table: Table, row: Row, columns: readonly number[]): Record<string, Cell> {
-  return Object.fromEntries(columns.map((column) => [table.columns[column]!.name, row[column]!]));
-}
-
 function differing(columns: readonly number[], left: Row, right: Row): number[] {
   return columns.filter((column) => left[column] !== right[column]);
 }

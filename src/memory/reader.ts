@@ -1,3 +1,4 @@
+import { compareText } from '../model/compare-text.ts';
 import { StateroomError } from '../model/errors.ts';
 import type { Key } from '../model/event.ts';
 import { canonicalKey } from '../model/key.ts';
@@ -184,10 +185,6 @@ export class Reader {
 
 function rootOf(rows: Rows): Row {
   return rows[0]![0]!;
-}
-
-function compareText(a: string, b: string): number {
-  return a < b ? -1 : a > b ? 1 : 0;
 }
 
 function choices(known: ReadonlyMap<string, unknown>): string {

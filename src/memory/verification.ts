@@ -1,4 +1,4 @@
-import type { Cell } from '../model/layout.ts';
+import type { Fields } from '../model/describe-change.ts';
 
 /** How memory compares with the tables. */
 export interface Verification {
@@ -15,8 +15,8 @@ export interface Difference {
   readonly key: string | null;
   readonly table: string;
   /** The row's primary key, by column. */
-  readonly row: Readonly<Record<string, Cell>>;
+  readonly row: Fields;
   /** The columns that differ, as each side has them. Null on a side that lacks the row. */
-  readonly inMemory: Readonly<Record<string, Cell>> | null;
-  readonly inTable: Readonly<Record<string, Cell>> | null;
+  readonly inMemory: Fields | null;
+  readonly inTable: Fields | null;
 }

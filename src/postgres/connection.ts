@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import pg from 'pg';
 import { StateroomError, Unavailable } from '../model/errors.ts';
 import type { Cell } from '../model/layout.ts';
-import type { Statement } from './sql.ts';
+import { type Statement, setConfig } from './sql.ts';
 
 /** SQLSTATEs that say nothing about the statement: connections, deadlocks, resources, locks, shutdown, read-only. */
 const transient = /^(08|40|53|55P03|55006|57|58|XX|25006|25P03|25P04)/;
@@ -33,11 +33,7 @@ export class Connection {
     const settings = { statement_timeout: '0', jit: 'off', ...options.settings };
     try {
       await connection.#track(connection.#client.connect());
-      const values = [Object.keys(settings), Object.values(settings)];
-      await connection.query({
-        text: 'select set_config(name, value, false) from unnest($1::text[], $2::text[]) s(name, value)',
-        values,
-      });
+      await connection.query(setConfig(settings, 'session'));
       return connection;
     } catch (error) {
       connection.destroy();

@@ -31,3 +31,10 @@ export function unnest(count: number): string {
   const arrays = indexes.map((index) => `(select $${index + 1}::text[])`);
   return `unnest(${arrays.join(', ')}) v(${indexes.map((index) => `c${index}`).join(', ')})`;
 }
+
+export function setConfig(settings: Readonly<Record<string, string>>, scope: 'session' | 'transaction'): Statement {
+  return {
+    text: `select set_config(name, value, ${scope === 'transaction'}) from unnest($1::text[], $2::text[]) s(name, value)`,
+    values: [Object.keys(settings), Object.values(settings)],
+  };
+}

@@ -4,9 +4,8 @@ import { Outage } from '../engine/outage.ts';
 import { Memory } from '../memory/memory.ts';
 import { type App, defineApp, limitsOf } from '../model/app.ts';
 import type { Logger } from '../model/logger.ts';
-import { Bindings } from '../orm/bindings.ts';
-import { mapModel } from '../orm/map-model.ts';
-import { openOrm, runSetup } from '../orm/open-orm.ts';
+import { discoverModel } from '../orm/discover-model.ts';
+import { runSetup } from '../orm/open-orm.ts';
 import { OrmApplier } from '../orm/orm-applier.ts';
 import { BorrowingLoader } from '../postgres/borrowing-loader.ts';
 import { DrawnPools } from '../postgres/drawn-pools.ts';
@@ -47,8 +46,7 @@ export async function startDryRun(
       await runSetup({ ...app, orm: { ...app.orm, driverOptions } }, databaseUrl, logger);
     }
 
-    const orm = await openOrm(app, logger);
-    const { mapping, placements, problems } = mapModel(app, orm.getMetadata());
+    const { orm, bind, mapping, problems } = await discoverModel(app, logger);
     const loader = new BorrowingLoader((read) => transaction.read(read));
     const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
     warnOfTriggers(layout, logger);
@@ -63,7 +61,7 @@ export async function startDryRun(
     const backlog = await followUpTables.backlog();
     const core = new Core({
       app,
-      applier: new OrmApplier(orm, new Bindings(layout, placements, orm.getMetadata()), drawn, logger),
+      applier: new OrmApplier(orm, bind(layout), drawn, logger),
       clock: systemClock,
       logger,
       memory,

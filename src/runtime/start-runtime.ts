@@ -11,10 +11,9 @@ import { type App, aggregatesOf, defineApp, limitsOf } from '../model/app.ts';
 import { Unavailable } from '../model/errors.ts';
 import type { Layout } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
-import { Bindings } from '../orm/bindings.ts';
 import { compileReads } from '../orm/compile-reads.ts';
-import { mapModel } from '../orm/map-model.ts';
-import { openOrm, runSetup } from '../orm/open-orm.ts';
+import { discoverModel } from '../orm/discover-model.ts';
+import { runSetup } from '../orm/open-orm.ts';
 import { OrmApplier } from '../orm/orm-applier.ts';
 import { DrawnPools } from '../postgres/drawn-pools.ts';
 import { FollowUpTables } from '../postgres/follow-ups/follow-up-tables.ts';
@@ -81,10 +80,9 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
   const disconnect = (): Promise<unknown> => Promise.all([ownership.release(), loader.close(), lookups.close()]);
   try {
     await ownership.connection.whileOpen(runSetup(app, databaseUrl, logger));
-    const orm = await openOrm(app, logger);
-    const { mapping, placements, problems, reads } = mapModel(app, orm.getMetadata());
+    const { orm, bind, mapping, problems, reads } = await discoverModel(app, logger);
     const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
-    const bindings = new Bindings(layout, placements, orm.getMetadata());
+    const bindings = bind(layout);
     if (partitioned) requireSeparable(layout);
     logReadBack(layout, logger);
     logSurprises(layout, bindings, logger);

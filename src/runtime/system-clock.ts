@@ -1,5 +1,8 @@
 import type { Clock } from '../engine/clock.ts';
 
+// Taken before a test can fake them, which would leave the engine waiting.
+const { setImmediate, setTimeout, clearTimeout, performance } = globalThis;
+
 export const systemClock: Clock = {
   now: Date.now,
   elapsedMs: () => performance.now(),

@@ -1,7 +1,8 @@
 import type { Core } from '../engine/core.ts';
-import { diffRows, namedCells } from '../memory/diff-rows.ts';
+import { diffRows } from '../memory/diff-rows.ts';
 import { sameRows } from '../memory/rows.ts';
 import type { Difference, Verification } from '../memory/verification.ts';
+import { fieldsOf } from '../model/describe-change.ts';
 import { StateroomError } from '../model/errors.ts';
 import type { Address, Row, Rows, Shape } from '../model/layout.ts';
 import type { PostgresStore } from '../postgres/postgres-store.ts';
@@ -102,12 +103,12 @@ class Verifier {
     for (const { table, left, right, columns } of diffRows(shape, inMemory, inTables)) {
       if (++report.differenceCount > maxNamed) continue;
       const side = (row: Row | undefined): Difference['inMemory'] =>
-        row ? namedCells(table, row.map(shorten), columns) : null;
+        row ? fieldsOf(table, row.map(shorten), columns) : null;
       report.differences.push({
         aggregate: address?.aggregate ?? null,
         key: address?.key ?? null,
         table: `${table.schema}.${table.name}`,
-        row: namedCells(table, (left ?? right)!, table.key),
+        row: fieldsOf(table, (left ?? right)!, table.key),
         inMemory: side(left),
         inTable: side(right),
       });

@@ -32,11 +32,7 @@ export function declaredType(declared: string): ColumnType {
   const modifiers = /\([-\d, ]+\)/.exec(text)?.[0] ?? '';
   const array = text.endsWith('[]') ? '[]' : '';
   const base = text.replace(modifiers, '').replace(array, '').trim();
-  const [name, , oid, arrayOid] = types.find(([, spellings]) => spellings.test(base)) ?? [
-    base,
-    /$/,
-    builtins.TEXT,
-    1009,
-  ];
+  const [name = base, , oid = builtins.TEXT, arrayOid = 1009] =
+    types.find(([, spellings]) => spellings.test(base)) ?? [];
   return { name: name + modifiers + array, oid: array ? arrayOid : oid };
 }

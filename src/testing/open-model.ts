@@ -5,8 +5,8 @@ import { type App, defineApp } from '../model/app.ts';
 import { problemsError } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
 import { Bindings } from '../orm/bindings.ts';
+import { discoverModel } from '../orm/discover-model.ts';
 import { mapModel } from '../orm/map-model.ts';
-import { openOrm } from '../orm/open-orm.ts';
 import { type DeclaredLayout, declaredLayout } from './declared-layout.ts';
 
 export interface TestModel {
@@ -28,17 +28,16 @@ export function openModel(app: App): Promise<TestModel> {
 }
 
 async function discover(app: App): Promise<TestModel> {
-  const orm = await openOrm(defineApp(app), silentLogger);
-  const metadata = orm.getMetadata();
-  const { mapping, placements, problems } = mapModel(app, metadata);
+  const { orm, bind, mapping, problems } = await discoverModel(defineApp(app), silentLogger);
   if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
   const layout = declaredLayout(mapping);
   const roots = (app.references ?? []).map((entity, index) => defineAggregate(entity, { name: `reference ${index}` }));
+  const metadata = orm.getMetadata();
   const open = mapModel({ ...app, references: [], aggregates: [...app.aggregates, ...roots] }, metadata);
   return {
     orm,
     layout,
-    bindings: new Bindings(layout, placements, metadata),
+    bindings: bind(layout),
     writable: new Bindings(declaredLayout(open.mapping), open.placements, metadata),
   };
 }

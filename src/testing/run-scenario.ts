@@ -11,10 +11,12 @@ import { StateroomError } from '../model/errors.ts';
 import type { Key } from '../model/event.ts';
 import type { AggregateOf } from '../model/handler.ts';
 import { canonicalKey, keyAt } from '../model/key.ts';
+import type { Layout } from '../model/layout.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
 import { printJson } from '../model/parse-json.ts';
 import { OrmApplier } from '../orm/orm-applier.ts';
+import { systemClock } from '../runtime/system-clock.ts';
 import { describeEmitted, describeTimer } from './describe-made.ts';
 import { insertGiven } from './insert-given.ts';
 import { MemoryStore } from './memory-store.ts';
@@ -26,18 +28,8 @@ type Step = { readonly event: TestEvent | TestMessage } | { readonly passage: Pa
 export type Given = { readonly entity: EntityName; readonly row: object } | Step;
 type Ended = EventResult & { readonly error?: unknown };
 
-// Taken before a test can fake them, which would leave the engine waiting.
-const { setImmediate, setTimeout, clearTimeout, performance } = globalThis;
-
-const clock: Clock = {
-  now: () => Date.now(),
-  elapsedMs: () => performance.now(),
-  defer: (task) => void setImmediate(task),
-  setTimer: (delayMs, task) => {
-    const timer = setTimeout(task, delayMs);
-    return () => clearTimeout(timer);
-  },
-};
+/** A test may fake the date. */
+const clock: Clock = { ...systemClock, now: () => Date.now() };
 
 /** Starts an engine of its own, and has stopped it by the time that it returns. */
 export async function runScenario(app: App, givens: readonly Given[], steps: readonly Step[]): Promise<Aftermath> {
@@ -48,19 +40,21 @@ export async function runScenario(app: App, givens: readonly Given[], steps: rea
   const store = new MemoryStore(layout, tables);
   const memory = new Memory(layout);
   const applier = new OrmApplier(orm, bindings, tables, logger);
-  const outage = new Outage(clock, logger);
   const backlog = { hasEmitted: false, nextDueMs: Number.POSITIVE_INFINITY };
-  const parts = {
+  const core = new Core({
     app,
     applier,
     clock,
     logger,
     memory,
-    outage,
+    outage: new Outage(clock, logger),
     store,
-    followUps: { store: store.followUps, backlog, time: 'log' as const },
-  };
-  const core = new Core({ ...parts, holds: new Map(), lastGroup: 0, ordered: true, newId: randomUUID });
+    holds: new Map(),
+    lastGroup: 0,
+    ordered: true,
+    followUps: { store: store.followUps, backlog, time: 'log' },
+    newId: randomUUID,
+  });
   let report = newReport();
   core.observers.add({
     finished: (result, { message, error }) => {
@@ -75,15 +69,8 @@ export async function runScenario(app: App, givens: readonly Given[], steps: rea
   let isLoaded = true;
   let nowMs = Date.now();
   const take = async (step: Step): Promise<void> => {
-    if (!isLoaded) {
-      await core.reloadReferences();
-      for (const {
-        name,
-        tables: [root],
-      } of layout.aggregates.values())
-        await core.reload(tables.all(root!).map((row) => ({ aggregate: name, key: keyAt(row, root!.key) })));
-      isLoaded = true;
-    }
+    if (!isLoaded) await loadTables(core, layout, tables);
+    isLoaded = true;
     store.writes.length = 0;
     report = newReport();
     if ('passage' in step) nowMs = timeAfter(nowMs, step.passage);
@@ -103,12 +90,13 @@ export async function runScenario(app: App, givens: readonly Given[], steps: rea
 
   try {
     for (const given of givens) {
-      if ('entity' in given) await insertGiven(model, tables, given.entity, given.row);
-      else {
+      if ('entity' in given) {
+        await insertGiven(model, tables, given.entity, given.row);
+        isLoaded = false;
+      } else {
         await take(given);
         for (const ended of [report.own ?? [], report.followUps].flat()) expectApplied(ended);
       }
-      isLoaded = !('entity' in given);
     }
     for (const step of steps) await take(step);
     const { own, emitted, followUps } = report;
@@ -117,7 +105,16 @@ export async function runScenario(app: App, givens: readonly Given[], steps: rea
     return { ...own, emitted, followUps, timers, writes, unknown: [...tables.unknown], state };
   } finally {
     await core.stop();
-    await new Promise((resolve) => setImmediate(resolve));
+    await new Promise<void>(clock.defer);
+  }
+}
+
+/** Given rows are written behind the engine's back. */
+async function loadTables(core: Core, { aggregates }: Layout, tables: MemoryTables): Promise<void> {
+  await core.reloadReferences();
+  for (const shape of aggregates.values()) {
+    const root = shape.tables[0]!;
+    await core.reload(tables.all(root).map((row) => ({ aggregate: shape.name, key: keyAt(row, root.key) })));
   }
 }
 

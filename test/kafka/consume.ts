@@ -7,7 +7,7 @@ import type { Message } from '../../src/model/message.ts';
 import type { TestDatabase } from '../support/database.ts';
 import { eventMessage, startApp } from '../support/start-app.ts';
 
-export function captureLog() {
+function captureLog() {
   const lines: Record<string, unknown>[] = [];
   const logger = pino({ level: 'debug' }, { write: (line) => lines.push(JSON.parse(line)) });
   return { logger, lines, named: (name: string) => lines.filter((line) => line.name === name) };

@@ -67,7 +67,7 @@ export class Line extends LineSchema.class {}
 LineSchema.setClass(Line);
 
 export const shopOrm: Partial<Options> = { entities: [Address, Product, Tag, Cart, Line] };
-export const shopReferences = [Product, Tag];
+const shopReferences = [Product, Tag];
 
 /** A handler of `wait` stops at this gate until a test opens it. */
 export const gate = { reached: Promise.withResolvers<void>(), open: Promise.withResolvers<void>() };

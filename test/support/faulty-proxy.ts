@@ -92,5 +92,3 @@ export async function startFaultyProxy(databaseUrl: string) {
     },
   };
 }
-
-export type FaultyProxy = Awaited<ReturnType<typeof startFaultyProxy>>;

@@ -114,8 +114,6 @@ export async function startModel(model: Model, existing?: TestDatabase) {
   };
 }
 
-export type StartedModel = Awaited<ReturnType<typeof startModel>>;
-
 /** For `toMatchObject` on the result of an event. */
 export function ended(outcome: string, code: string, message: string | RegExp = '') {
   const text = typeof message === 'string' ? expect.stringContaining(message) : expect.stringMatching(message);

@@ -12,7 +12,6 @@ import { verify } from './verify.ts';
 
 /** In the order of `--help`. */
 export const commands: readonly (CommandDefinition<SettingName> | CommandGroup)[] = [
-  // One command a line.
   init,
   run,
   replay,

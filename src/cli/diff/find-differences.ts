@@ -1,19 +1,18 @@
-import { diffRows, namedCells, type RowDifference } from '../../memory/diff-rows.ts';
+import { diffRows, type RowDifference } from '../../memory/diff-rows.ts';
 import { sameRows } from '../../memory/rows.ts';
-import type { Cell, Rows } from '../../model/layout.ts';
+import { type Fields, fieldsOf } from '../../model/describe-change.ts';
+import type { Rows } from '../../model/layout.ts';
 import type { PgShape } from '../../postgres/schema/pg-table.ts';
 import type { Snapshot } from '../../postgres/snapshot.ts';
 import { type IgnoreRules, ignoredColumns } from './ignored-columns.ts';
 
-type Cells = Record<string, Cell>;
-
 export interface DifferentRow {
   readonly table: string;
   /** The row's primary key on the left, if it is there, and otherwise on the right. */
-  readonly key: Cells;
+  readonly key: Fields;
   /** The cells that differ, or null where the row is missing. */
-  readonly left: Cells | null;
-  readonly right: Cells | null;
+  readonly left: Fields | null;
+  readonly right: Fields | null;
 }
 
 export interface Difference {
@@ -64,8 +63,8 @@ function comparer(
 function differentRow({ table, left, right, columns }: RowDifference): DifferentRow {
   return {
     table: table.name,
-    key: namedCells(table, (left ?? right)!, table.key),
-    left: left ? namedCells(table, left, columns) : null,
-    right: right ? namedCells(table, right, columns) : null,
+    key: fieldsOf(table, (left ?? right)!, table.key),
+    left: left ? fieldsOf(table, left, columns) : null,
+    right: right ? fieldsOf(table, right, columns) : null,
   };
 }

@@ -1,7 +1,6 @@
 import { defineApp, limitsOf } from '../../model/app.ts';
+import { discoverModel } from '../../orm/discover-model.ts';
 import { hookMadeProperties } from '../../orm/hook-made-properties.ts';
-import { mapModel } from '../../orm/map-model.ts';
-import { openOrm } from '../../orm/open-orm.ts';
 import { Snapshot } from '../../postgres/snapshot.ts';
 import type { DiffContext } from '../commands/diff.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
@@ -18,7 +17,7 @@ export async function runDiff({ args, options, settings, logger, output }: DiffC
   checkSide('left', leftTarget);
   checkSide('right', rightTarget);
   const app = defineApp(await loadApp(settings.app));
-  const { mapping, placements, problems } = mapModel(app, (await openOrm(app, logger)).getMetadata());
+  const { mapping, placements, problems } = await discoverModel(app, logger);
   const names = options.ignore ?? [];
   checkIgnoredNames(names, mapping);
   const hookMade = options.ignoreGenerated ? hookMadeProperties(placements) : undefined;

@@ -3,8 +3,7 @@ import { type App, aggregatesOf, defineApp, limitsOf } from '../../model/app.ts'
 import { messageOf, StateroomError } from '../../model/errors.ts';
 import { canonicalKey } from '../../model/key.ts';
 import type { Address, Layout } from '../../model/layout.ts';
-import { mapModel } from '../../orm/map-model.ts';
-import { openOrm } from '../../orm/open-orm.ts';
+import { discoverModel } from '../../orm/discover-model.ts';
 import type { Connection } from '../../postgres/connection.ts';
 import { readAsOf } from '../../postgres/history/read-as-of.ts';
 import { historyOff, readHistory, readSpan } from '../../postgres/history/read-history.ts';
@@ -31,7 +30,7 @@ export async function runHistory(context: HistoryContext): Promise<ExitCode> {
   if (options.source !== undefined && options.at === undefined) throw new UsageError('--source goes with --at.');
   const app = defineApp(await loadApp(settings.app));
   checkName(app, aggregate);
-  const { mapping, problems } = mapModel(app, (await openOrm(app, logger)).getMetadata());
+  const { mapping, problems } = await discoverModel(app, logger);
   const answer = await withDatabase(context, async (databaseUrl) => {
     const loader = new Loader(databaseUrl, limitsOf(app).databaseTimeoutMs);
     const read = async (connection: Connection): Promise<Answer> => {

@@ -1,9 +1,10 @@
+import type { ConnectionSettings } from '../../kafka/kafka-settings.ts';
 import { type App, defineApp, limitsOf } from '../../model/app.ts';
 import { StateroomError } from '../../model/errors.ts';
 import type { Message } from '../../model/message.ts';
 import { readRecording } from '../../recordings/read-recording.ts';
 import { startDryRun } from '../../runtime/start-dry-run.ts';
-import type { Runtime } from '../../runtime/start-runtime.ts';
+import { type Runtime, startRuntime } from '../../runtime/start-runtime.ts';
 import { checkFiles } from '../check-files.ts';
 import type { ReplayContext } from '../commands/replay.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
@@ -11,7 +12,6 @@ import { Interruption } from '../interruption.ts';
 import { connectionSettingsOf } from '../kafka/kafka-settings-of.ts';
 import { loadApp } from '../load-app.ts';
 import { withDatabase } from '../with-database.ts';
-import { withRuntime } from '../with-runtime.ts';
 import { Cutoff } from './cutoff.ts';
 import { feed } from './feed.ts';
 import { finishLog } from './finish-log.ts';
@@ -40,9 +40,9 @@ export async function runReplay(context: ReplayContext): Promise<ExitCode> {
   const replay = { context, sizes, app: defineApp(await loadApp(settings.app)) };
   if (options.until && 'id' in options.until && !sizes.includes(undefined))
     await requireEvent(replay, options.until.id);
-  const played = await (options.dryRun
-    ? playDry(replay)
-    : withRuntime(context, replay.app, { ordered: true, time: 'log', kafka }, (runtime) => play(replay, runtime)));
+  const played = await withDatabase(context, (url) =>
+    options.dryRun ? playDry(replay, url) : playLive(replay, url, kafka),
+  );
   const { tally, ending, error } = played;
   if (ending !== 'error' || tally.events > 0) await output.result(summaryValue(played), () => summaryLines(played));
   if (ending === 'error') throw error;
@@ -50,11 +50,15 @@ export async function runReplay(context: ReplayContext): Promise<ExitCode> {
   return tally.deadLetters > 0 ? exitCodes.findings : exitCodes.done;
 }
 
-function playDry(replay: Replay): Promise<Played> {
-  return withDatabase(replay.context, async (databaseUrl) => {
-    await using dryRun = await startDryRun(replay.app, { databaseUrl, logger: replay.context.logger });
-    return { ...(await play(replay, dryRun)), rowChanges: dryRun.rowChanges() };
-  });
+async function playLive(replay: Replay, databaseUrl: string, kafka: ConnectionSettings | undefined): Promise<Played> {
+  const { logger } = replay.context;
+  const runtime = await startRuntime(replay.app, { databaseUrl, logger, ordered: true, time: 'log', kafka });
+  return play(replay, runtime).finally(runtime.stop);
+}
+
+async function playDry(replay: Replay, databaseUrl: string): Promise<Played> {
+  await using dryRun = await startDryRun(replay.app, { databaseUrl, logger: replay.context.logger });
+  return { ...(await play(replay, dryRun)), rowChanges: dryRun.rowChanges() };
 }
 
 /** Whatever ends the input, the events that were read before it get their outcomes. */

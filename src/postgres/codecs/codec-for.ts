@@ -1,11 +1,11 @@
 import pg from 'pg';
 import { parse as parseArray } from 'postgres-array';
+import { compareText } from '../../model/compare-text.ts';
 import type { Codec } from '../../model/layout.ts';
 import { textArray } from '../sql.ts';
 import {
   compareIntegers,
   compareNumbers,
-  compareText,
   predictDouble,
   predictInteger,
   predictNumeric,

@@ -1,3 +1,5 @@
+import { compareText } from '../../model/compare-text.ts';
+
 const integer = /^(0|-?[1-9]\d*)$/;
 const decimal = /^([+-]?)(\d*)(?:\.(\d*))?$/;
 
@@ -69,8 +71,4 @@ export function compareIntegers(a: string, b: string): number {
 
 export function compareNumbers(a: string, b: string): number {
   return Number(a) - Number(b) || compareText(a, b);
-}
-
-export function compareText(a: string, b: string): number {
-  return a < b ? -1 : a > b ? 1 : 0;
 }

@@ -2,6 +2,7 @@ import { messageOf, StateroomError, Unavailable } from '../../model/errors.ts';
 import { Connection } from '../connection.ts';
 import { cellSettings } from '../loader.ts';
 import { type OwnerRow, ownerLockSql } from '../ownership.ts';
+import { setConfig } from '../sql.ts';
 
 /** Well under PostgreSQL's deadlock timeout of a second, so that the other session is never the one to be cancelled. */
 const watchEveryMs = 200;
@@ -35,14 +36,16 @@ export class DoomedTransaction {
       idle_in_transaction_session_timeout: '0',
     };
     const watcher = await Connection.open({ url, timeoutMs, settings });
+    let connection: Connection | undefined;
     try {
-      const connection = await Connection.open({ url, timeoutMs, settings });
+      connection = await Connection.open({ url, timeoutMs, settings });
       const [row] = await connection.rows<{ pid: number; owned: boolean }>(
         `select pg_backend_pid() as pid, exists (select from pg_locks l where ${ownerLockSql}) as owned`,
       );
       await connection.query(begin);
       return new DoomedTransaction(connection, watcher, row!.pid, row!.owned);
     } catch (error) {
+      connection?.destroy();
       watcher.destroy();
       throw error;
     }
@@ -77,10 +80,7 @@ export class DoomedTransaction {
   read<Result>(read: (connection: Connection) => Promise<Result>): Promise<Result> {
     return this.use(async (connection) => {
       await connection.query('savepoint reading');
-      await connection.rows('select set_config(name, value, true) from unnest($1::text[], $2::text[]) s(name, value)', [
-        Object.keys(cellSettings),
-        Object.values(cellSettings),
-      ]);
+      await connection.query(setConfig(cellSettings, 'transaction'));
       const result = await read(connection);
       await connection.query('rollback to reading; release reading');
       return result;

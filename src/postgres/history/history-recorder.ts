@@ -7,7 +7,7 @@ import type { TriggerWatch } from '../commit/trigger-watch.ts';
 import type { Connection } from '../connection.ts';
 import { cellSettings, type Loader } from '../loader.ts';
 import type { PgLayout } from '../schema/pg-table.ts';
-import { type Statement, textArray } from '../sql.ts';
+import { type Statement, setConfig, textArray } from '../sql.ts';
 import { changeImage, changesBetween, type Image, readImages } from './row-images.ts';
 
 /** What a group adds to history, within its own transaction. */
@@ -113,10 +113,7 @@ export class HistoryRecorder {
   ): Promise<void> {
     const addresses = causes.map(({ address }) => address);
     const [, later] = await Promise.all([
-      connection.rows('select set_config(name, value, true) from unnest($1::text[], $2::text[]) s(name, value)', [
-        Object.keys(cellSettings),
-        Object.values(cellSettings),
-      ]),
+      connection.query(setConfig(cellSettings, 'transaction')),
       readImages(connection, this.#layout, addresses),
     ]);
     const steps = causes.map((cause) => {

@@ -3,8 +3,7 @@ import type { ConnectionSettings } from '../../kafka/kafka-settings.ts';
 import type { App } from '../../model/app.ts';
 import { problemsError, Unavailable } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
-import { mapModel } from '../../orm/map-model.ts';
-import { openOrm } from '../../orm/open-orm.ts';
+import { discoverModel } from '../../orm/discover-model.ts';
 import { refusalToConnect } from '../../postgres/refusal-to-connect.ts';
 import type { PartitionedOptions } from '../partitions.ts';
 import { type Runtime, startRuntime } from '../start-runtime.ts';
@@ -27,7 +26,7 @@ export async function takeOver(app: App, options: TakeOverOptions): Promise<Runt
     hasWaited: false,
     async waiting(owner: string): Promise<void> {
       // A standby counts as ready, upon which a deployment stops the owner. A broken release must not get that far.
-      const { problems } = mapModel(app, (await openOrm(app, logger)).getMetadata());
+      const { problems } = await discoverModel(app, logger);
       if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
       standby.hasWaited = true;
       entered('standby');

@@ -1,10 +1,22 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { MikroORM } from '@mikro-orm/postgresql';
-import { expect, onTestFinished, test } from 'vitest';
-import { runningIn, serverAccount } from '../../../src/postgres/embedded/account.ts';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { handOver, runningIn, serverAccount } from '../../../src/postgres/embedded/account.ts';
 import { findBinaries } from '../../../src/postgres/embedded/find-binaries.ts';
 import { startEmbeddedPostgres } from '../../../src/postgres/embedded/start-embedded-postgres.ts';
 import { freePort } from '../../support/free-port.ts';
@@ -17,6 +29,17 @@ async function start(folder: string) {
   const server = await startEmbeddedPostgres({ folder, logger: silentLogger });
   onTestFinished(server.stop);
   return server;
+}
+
+const template = mkdtempSync(join(tmpdir(), 'stateroom-test-'));
+beforeAll(async () => (await startEmbeddedPostgres({ folder: template, logger: silentLogger })).stop());
+afterAll(() => rmSync(template, { recursive: true }));
+
+/** A folder in which a server has run before. Copying one costs far less than initdb. */
+function usedFolder() {
+  const folder = temporaryFolder();
+  cpSync(join(template, 'postgres/data'), join(folder, 'postgres/data'), { recursive: true });
+  return folder;
 }
 
 const pidFile = (folder: string) => join(folder, 'postgres/data/postmaster.pid');
@@ -77,7 +100,7 @@ test('processes that start at once share one server, which stops with the last',
 });
 
 test('a start during a stop waits for it, and gets a running server', async () => {
-  const folder = temporaryFolder();
+  const folder = usedFolder();
   let server = await start(folder);
   await write(server.url);
   for (let round = 0; round < 3; round++) {
@@ -87,7 +110,7 @@ test('a start during a stop waits for it, and gets a running server', async () =
 });
 
 test('Ctrl-C leaves the server to a draining process, and SIGKILL leaves no server', async () => {
-  const folder = temporaryFolder();
+  const folder = usedFolder();
   const user = startUser(folder);
   const url = await user.nextLine();
   const pid = serverPid(folder);
@@ -102,7 +125,7 @@ test('Ctrl-C leaves the server to a draining process, and SIGKILL leaves no serv
 });
 
 test('a server whose user and keeper were killed is adopted, and stopped afterwards', async () => {
-  const folder = temporaryFolder();
+  const folder = usedFolder();
   const user = startUser(folder);
   await write(await user.nextLine());
   const orphan = serverPid(folder);
@@ -118,7 +141,7 @@ test('a server whose user and keeper were killed is adopted, and stopped afterwa
 });
 
 test('after everything was killed, the data is recovered, though a stranger has the old process id', async () => {
-  const folder = temporaryFolder();
+  const folder = usedFolder();
   const user = startUser(folder);
   await write(await user.nextLine());
   const { uid, gid } = statSync(pidFile(folder));
@@ -138,7 +161,7 @@ test('after everything was killed, the data is recovered, though a stranger has 
 });
 
 test('a server that dies under its user comes back at the same URL', async () => {
-  const folder = temporaryFolder();
+  const folder = usedFolder();
   const { url } = await start(folder);
   await write(url);
   const killed = serverPid(folder);
@@ -148,7 +171,7 @@ test('a server that dies under its user comes back at the same URL', async () =>
 });
 
 test('data that vanishes under its user is reported, not replaced by an empty database', async () => {
-  const folder = temporaryFolder();
+  const folder = usedFolder();
   const errors: string[] = [];
   const logger = Object.assign(Object.create(silentLogger), { error: (_: object, text: string) => errors.push(text) });
   onTestFinished((await startEmbeddedPostgres({ folder, logger })).stop);
@@ -160,9 +183,10 @@ test('data that vanishes under its user is reported, not replaced by an empty da
 });
 
 test('a server that someone started by hand on the same data is reported and left running', async () => {
-  const folder = temporaryFolder();
-  await (await start(folder)).stop();
+  const folder = usedFolder();
   const home = join(folder, 'postgres');
+  handOver(join(home, 'data'), serverAccount(home));
+  chmodSync(join(home, 'data'), 0o700);
   const port = await freePort();
   const flags = [`--port=${port}`, '--listen_addresses=127.0.0.1', '--unix_socket_directories='];
   const binaries = temporaryFolder();
