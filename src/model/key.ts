@@ -8,6 +8,11 @@ export function keyAt(row: Row, columns: readonly number[]): string {
   return columns.length === 1 ? (row[columns[0]!] ?? '') : JSON.stringify(cellsAt(row, columns));
 }
 
+/** The same string as `keyAt`, from the cells alone. */
+export function keyOfCells(cells: readonly Cell[]): string {
+  return cells.length === 1 ? (cells[0] ?? '') : JSON.stringify(cells);
+}
+
 export function cellsAt(row: Row, columns: readonly number[]): Cell[] {
   return columns.map((column) => row[column]!);
 }
@@ -36,7 +41,7 @@ export function canonicalKey(shape: Shape, key: Key): string {
       `${JSON.stringify(printKey(key))} is not a key of ${root.entity}, which is ${form}.`,
     );
   }
-  return cells.length === 1 ? cells[0]! : JSON.stringify(cells);
+  return keyOfCells(cells as string[]);
 }
 
 function splitKey(key: Key): readonly unknown[] {

@@ -3,15 +3,8 @@ import { PostgreSqlDriver } from '@mikro-orm/postgresql';
 import { StateroomError } from '../model/errors.ts';
 import { Capture } from './capture.ts';
 import type { Entity, Loose, Prop } from './metadata.ts';
+import { queryRefused } from './refuse-query.ts';
 import { syncPairs } from './sync-pairs.ts';
-
-export function queryRefused(what: string): StateroomError {
-  return new StateroomError(
-    'QUERY_REFUSED',
-    `${what} would bypass memory. Go from the root through its relations, use \`references\` or \`em.findOne\` with a key, ` +
-      'and write by changing entities.',
-  );
-}
 
 /** A driver that never connects. A flush's writes go to the `Capture` that its event set as the transaction. */
 export class CaptureDriver extends PostgreSqlDriver {

@@ -1,20 +1,16 @@
-import { isRaw, type QueryResult, Reference } from '@mikro-orm/core';
+import { type QueryResult, Reference } from '@mikro-orm/core';
 import { matches } from '../memory/rows.ts';
 import { StateroomError } from '../model/errors.ts';
 import { cellsAt, cellsOfKey } from '../model/key.ts';
 import type { Cell, DrawnValues, Row, Table } from '../model/layout.ts';
 import type { Binding, Field } from './bindings.ts';
+import { deleteOrder } from './delete-order.ts';
+import { type Draft, emptyDraft, setCell } from './draft.ts';
 import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import { describeRow, Ledger, outsideError, unknownReference } from './ledger.ts';
 import type { Entity, Loose } from './metadata.ts';
-
-/** A row while its cells are being set. */
-export interface Draft {
-  readonly table: Table;
-  readonly cells: (Cell | undefined)[];
-  exact: boolean;
-}
+import { expectVersion, raiseVersion, readVersion, versionOf } from './versions.ts';
 
 /** Takes the writes of one event's flush as rows, and answers MikroORM as the database would. */
 export class Capture {
@@ -43,7 +39,7 @@ export class Capture {
   }
 
   insertPayload(binding: Binding, payload: Entity): Entity | Promise<Entity> {
-    const draft: Draft = { table: binding.table, cells: new Array(binding.table.columns.length), exact: true };
+    const draft = emptyDraft(binding.table);
     for (const name in payload) {
       const field = binding.fields.get(name);
       // As in MikroORM's own insert, a null for a required property asks for the column's default.
@@ -89,11 +85,15 @@ export class Capture {
 
   update(entity: unknown, where: Entity, payload: Entity): QueryResult {
     const binding = this.#writable(entity, 'changed a');
-    return this.updateRow(binding, this.#existing(binding, where, 'changed'), payload);
+    return this.updateRow(binding, this.#existing(binding, where, 'changed'), payload, where);
   }
 
-  updateRow(binding: Binding, before: Row, payload: Entity): QueryResult {
-    const { table, meta } = binding;
+  /** `expected` has the version that the entity holds, which a handler may have set to the one that its sender saw. */
+  updateRow(binding: Binding, before: Row, payload: Entity, expected: Entity): QueryResult {
+    const { table } = binding;
+    const version = versionOf(binding);
+    const last = version && readVersion(binding, version, before, this.graph.em.getPlatform());
+    if (version && last != null) expectVersion(describeRow(table, before), expected[version.prop.name] ?? last, last);
     const draft: Draft = { table, cells: before.slice(), exact: true };
     for (const name in payload) {
       const field = binding.fields.get(name);
@@ -106,54 +106,42 @@ export class Capture {
         `It changed the primary key of ${describeRow(table, before)}. Remove the entity, and create another.`,
       );
     }
-    const changed = (): number[] => {
-      const columns: number[] = [];
-      for (let index = 0; index < after.length; index++) {
-        if (after[index] !== before[index] && table.columns[index]!.fill.kind !== 'generated') columns.push(index);
-      }
-      return columns;
-    };
-    const version = meta.versionProperty ? binding.fields.get(meta.versionProperty) : undefined;
-    if (version && version.prop.name in payload) return { affectedRows: 0, insertId: 0 };
-    let columns = changed();
+    const columns = changedColumns(table, before, after);
     if (columns.length === 0) return { affectedRows: 1, insertId: 0 };
-    const row = version && this.#nextVersion(draft, version, before);
-    if (version) columns = changed();
-    this.#record(binding, before, after, columns, draft.exact);
+    const row = version && raiseVersion(draft, version, last);
+    this.#record(binding, before, after, version ? changedColumns(table, before, after) : columns, draft.exact);
     return { affectedRows: 1, insertId: 0, ...(row && { row }) };
   }
 
   deleteMany(entity: unknown, keys: readonly unknown[]): QueryResult {
     const binding = this.#writable(entity, 'removed a');
-    for (const key of keys) {
+    const { table } = binding;
+    const hasGoneWithOwner = (key: unknown): boolean => {
       const cells = keyCells(binding, key);
-      const wasHere = cells && this.graph.sets.some((set) => set.has(binding.table) && set.byKey(binding.table, cells));
-      // It may have gone with its owner.
-      if (!wasHere || this.ledger.current(binding.table, cells))
-        this.delete(binding, this.#existing(binding, key, 'removed'));
-    }
+      const wasHere = cells && this.graph.sets.some((set) => set.has(table) && set.byKey(table, cells));
+      return wasHere === true && !this.ledger.current(table, cells!);
+    };
+    const rows = keys.filter((key) => !hasGoneWithOwner(key)).map((key) => this.#existing(binding, key, 'removed'));
+    for (const row of deleteOrder(this.graph.bindings.ofTable(table), rows)) this.delete(binding, row);
     return { affectedRows: keys.length, insertId: 0 };
   }
 
   /** Deletes a row, after the owned rows that still point at it: pairs, and any that no entity was built for. */
   delete({ table, shape }: Binding, row: Row): void {
+    const { bindings } = this.graph;
+    const pointersToOwned = bindings.ofTable(table).toOne.filter(({ prop, owns }) => owns && prop.owner);
     for (const owned of shape.tables) {
-      if (
-        owned.link?.owner !== table ||
-        this.graph.bindings
-          .ofTable(table)
-          .toOne.some(({ prop, far, owns }) => owns && prop.owner && far!.table === owned)
-      )
-        continue;
+      if (owned.link?.owner !== table || pointersToOwned.some(({ far }) => far!.table === owned)) continue;
+      const binding = bindings.ofTable(owned);
       const rows = this.ledger.matching(owned, owned.link.columns, cellsAt(row, owned.link.ownerColumns));
-      for (const each of rows) this.delete(this.graph.bindings.ofTable(owned), each);
+      for (const each of deleteOrder(binding, rows)) this.delete(binding, each);
     }
     this.ledger.record({ table, before: row, after: undefined, columns: [], exact: true });
     // MikroORM removes what the row itself points at and owns, unless a filter hid that from it.
-    for (const { prop, far, owns, columns, isVisible } of this.graph.bindings.ofTable(table).toOne) {
-      if (!owns || !prop.owner || !isVisible) continue;
+    for (const { far, columns, isVisible } of pointersToOwned) {
+      if (!isVisible) continue;
       const rows = this.ledger.matching(far!.table, far!.columns, cellsAt(row, columns));
-      for (const each of rows) if (!isVisible(each)) this.delete(this.graph.bindings.ofTable(far!.table), each);
+      for (const each of rows) if (!isVisible(each)) this.delete(bindings.ofTable(far!.table), each);
     }
   }
 
@@ -190,18 +178,6 @@ export class Capture {
     return fill.kind === 'constant' ? fill.cell : fill.kind === 'drawn' ? this.#drawn.take(fill.sql) : undefined;
   }
 
-  #nextVersion(draft: Draft, { prop, columns: [column] }: Field, before: Row): Entity {
-    const { name, codec } = draft.table.columns[column!]!;
-    const last = before[column!];
-    const lastMs = (): number => new Date(this.graph.em.getPlatform().parseDate(last ?? 0)).getTime();
-    setCell(
-      draft,
-      column!,
-      prop.runtimeType === 'Date' ? new Date(Math.max(Date.now(), lastMs() + 1)) : BigInt(last ?? 0) + 1n,
-    );
-    return { [name]: codec.parse(draft.cells[column!]!) };
-  }
-
   #existing(binding: Binding, key: unknown, verb: string): Row {
     const cells = keyCells(binding, key);
     const row = cells && this.ledger.current(binding.table, cells);
@@ -220,15 +196,10 @@ export class Capture {
   }
 }
 
-export function setCell(draft: Draft, column: number, value: unknown): void {
-  const { codec, nullable, property } = draft.table.columns[column]!;
-  const cell = value == null ? null : codec.predict(value);
-  if (cell === undefined && isRaw(value)) {
-    throw new StateroomError(
-      'QUERY_REFUSED',
-      `${draft.table.entity}.${property} was set to raw SQL, which memory cannot follow. Compute the value in the handler.`,
-    );
+function changedColumns(table: Table, before: Row, after: Row): number[] {
+  const columns: number[] = [];
+  for (let index = 0; index < after.length; index++) {
+    if (after[index] !== before[index] && table.columns[index]!.fill.kind !== 'generated') columns.push(index);
   }
-  if (cell === undefined || (cell === null && !nullable)) draft.exact = false;
-  draft.cells[column] = cell === undefined ? codec.print(value) : cell;
+  return columns;
 }

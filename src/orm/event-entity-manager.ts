@@ -1,28 +1,26 @@
-import {
-  EntityFactory,
-  type FilterOptions,
-  LockMode,
-  NotFoundError,
-  OptimisticLockError,
-  Reference,
-  Utils,
-} from '@mikro-orm/core';
+import { EntityFactory, type FilterOptions, LockMode, OptimisticLockError, Reference, Utils } from '@mikro-orm/core';
 import { EntityManager as PostgreSqlEntityManager } from '@mikro-orm/postgresql';
-import { Rejection, StateroomError } from '../model/errors.ts';
+import { StateroomError } from '../model/errors.ts';
+import { keyOfCells } from '../model/key.ts';
 import type { Binding } from './bindings.ts';
 import { builtOf } from './built.ts';
-import { queryRefused } from './capture-driver.ts';
 import { EventUnitOfWork } from './event-unit-of-work.ts';
 import { Filters } from './filters.ts';
 import type { Graph } from './graph.ts';
+import { guardKeyOnly } from './guard-key-only.ts';
 import { keyCells } from './key-cells.ts';
 import type { Entity, Loose, Meta } from './metadata.ts';
+import { queryRefused, refuseQueryOptions } from './refuse-query.ts';
 import type { RowTest } from './row-test.ts';
+import { describeEntity, isSealed } from './seal.ts';
+import { expectVersion } from './versions.ts';
 
 interface FindOptions {
   readonly filters?: FilterOptions;
   readonly lockMode?: LockMode;
   readonly lockVersion?: number | Date;
+  readonly populate?: unknown;
+  readonly failHandler?: (entityName: string, where: unknown) => Error;
 }
 
 /** The methods that read or write the database by themselves, or that would take entities out of the event's care. */
@@ -50,7 +48,9 @@ export class EventEntityManager extends (PostgreSqlEntityManager as new () => Lo
   open(graph: Graph): void {
     this.graph = graph;
     EventUnitOfWork.attach(this.getUnitOfWork(), graph);
-    this.getEntityFactory().mergeData = mergeAsChange;
+    const factory = this.getEntityFactory();
+    factory.mergeData = mergeAsChange;
+    factory.createReference = createGuardedReference;
   }
 
   getContext(validate?: boolean): this {
@@ -82,14 +82,16 @@ export class EventEntityManager extends (PostgreSqlEntityManager as new () => Lo
       const isGone = unitOfWork.getRemoveStack().has(found) || (row && !found.__helper.__managed);
       if (isGone || !(found instanceof meta.class) || (row && isVisible?.(row) === false)) return null;
       if (options.lockMode === LockMode.OPTIMISTIC) await this.lock(found, options.lockMode, options.lockVersion);
+      if (options.populate) await this.populate(found, options.populate, options);
       return found;
     }
     const cells = keyCells(binding, where, this.getPlatform());
-    const key = cells?.length === 1 ? cells[0] : JSON.stringify(cells);
-    const isKnown = this.graph!.sets.some(
-      (set) => set.has(binding.table) && (binding.table.slot > 0 || set.key === key),
+    if (!cells || binding.isReference) return null;
+    const { table } = binding;
+    const wouldBeHere = this.graph!.sets.some(
+      (set) => set.has(table) && (table.slot > 0 || set.key === keyOfCells(cells)),
     );
-    if (!cells || binding.isReference || isKnown) return null;
+    if (wouldBeHere) return null;
     throw new StateroomError(
       'RELATION_NOT_LOADED',
       `${meta.className}(${cells.join(', ')}) belongs to another aggregate, so this event has only its key. Declare it with \`involves\`.`,
@@ -98,33 +100,32 @@ export class EventEntityManager extends (PostgreSqlEntityManager as new () => Lo
 
   async findOneOrFail(entity: Loose, where: Loose, options?: FindOptions): Promise<Entity> {
     const found = await this.findOne(entity, where, options);
-    if (!found) throw NotFoundError.findOneFailed(Utils.className(entity), where);
-    return found;
+    if (found) return found;
+    throw (options?.failHandler ?? this.config.get('findOneOrFailHandler'))(Utils.className(entity), where);
   }
 
   async find(entity: Loose, where: unknown, options?: FindOptions): Promise<Entity[]> {
     if (!Array.isArray(where)) throw queryRefused(`em.find(${Utils.className(entity)}) with a condition`);
-    return (await Promise.all(where.map((key) => this.findOne(entity, key, options)))).filter(
-      (found) => found !== null,
-    );
+    refuseQueryOptions('em.find()', options);
+    const found = await Promise.all(where.map((key) => this.findOne(entity, key, options)));
+    return [...new Set(found)].filter((each) => each !== null);
   }
 
-  /** All that can be loaded already is, so this only checks that the paths stay inside what the event has. */
-  async populate(entities: Loose, paths: unknown): Promise<unknown> {
-    for (const path of Utils.asArray(paths as string[])) {
-      let level: Entity[] = Utils.asArray(entities);
+  /** All that can be loaded already is. This checks that the event has the paths, and marks them for `toJSON`. */
+  async populate(entities: Loose, paths: unknown, options?: object): Promise<unknown> {
+    refuseQueryOptions('em.populate()', options);
+    const owners = Utils.asArray<Entity>(entities).flatMap(entitiesIn);
+    const hints = Utils.asArray(paths).filter(Boolean);
+    for (const path of hints) {
+      let level = owners;
       for (const name of typeof path === 'string' ? path.split('.') : []) {
-        const values = level.map((entity) => entity[name]);
-        level = values.flatMap((value) =>
-          Utils.isCollection(value)
-            ? value.getItems()
-            : Utils.isEntity(value, true)
-              ? (value as Entity).__helper.entity
-              : [],
-        );
+        level = level.flatMap((entity) => entitiesIn(entity[name]));
         for (const item of level) if (!item.__helper.__initialized) await this.findOne(item.constructor, item);
       }
     }
+    const populate = hints.map((path) => path === '*' || path);
+    // A reference is shared by all events, and keeps nothing of one.
+    for (const owner of owners) if (!isSealed(owner)) owner.__helper.setSerializationContext({ populate });
     return entities;
   }
 
@@ -135,15 +136,8 @@ export class EventEntityManager extends (PostgreSqlEntityManager as new () => Lo
     if (mode !== LockMode.OPTIMISTIC) return;
     const meta: Meta = this.getMetadata(entity.constructor);
     if (!meta.versionProperty) throw OptimisticLockError.notVersioned(meta);
-    const [expected, actual] = [
-      Utils.isPlainObject(options) ? options.lockVersion : options,
-      entity[meta.versionProperty],
-    ];
-    if (expected !== undefined && Number(expected) !== Number(actual))
-      throw new Rejection(
-        'STALE_VERSION',
-        OptimisticLockError.lockFailedVersionMismatch(entity, expected, actual).message,
-      );
+    const expected = Utils.isPlainObject(options) ? options.lockVersion : options;
+    if (expected !== undefined) expectVersion(describeEntity(entity), expected, entity[meta.versionProperty]);
   }
 
   private chosenFilters(binding: Binding, filters: FilterOptions): RowTest | undefined {
@@ -152,6 +146,12 @@ export class EventEntityManager extends (PostgreSqlEntityManager as new () => Lo
     };
     return new Filters(this.getMetadata(), refuse).ofEntity(binding, filters);
   }
+}
+
+/** The entities in a property's value: those of a collection, or the one that it is or that its `Ref` wraps. */
+function entitiesIn(value: Loose): Entity[] {
+  if (Utils.isCollection(value)) return value.getItems();
+  return Utils.isEntity(value, true) ? [Reference.unwrapReference(value as Entity)] : [];
 }
 
 function isKey(meta: Meta, where: Loose): boolean {
@@ -173,4 +173,10 @@ function mergeAsChange(this: EntityFactory, meta: Meta, entity: Entity, data: En
   const snapshot = wrapped.__initialized && wrapped.__originalEntityData && { ...wrapped.__originalEntityData };
   EntityFactory.prototype.mergeData.call(this, meta, entity, data, options);
   if (snapshot) wrapped.__originalEntityData = snapshot;
+}
+
+function createGuardedReference(this: Loose, name: Loose, key: unknown, options: Loose): Entity {
+  const entity: Entity = EntityFactory.prototype.createReference.call(this, name, key, options);
+  if (!entity.__helper.__initialized) guardKeyOnly(entity, this.unitOfWork.graph.bindings);
+  return entity;
 }

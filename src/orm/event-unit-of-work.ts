@@ -1,11 +1,13 @@
-import { Cascade, Collection, Reference, UnitOfWork } from '@mikro-orm/core';
+import { Cascade, ReferenceKind, UnitOfWork } from '@mikro-orm/core';
 import { StateroomError } from '../model/errors.ts';
-import { type Built, builtOf, mayHaveChanged } from './built.ts';
+import { asBookkeeping } from './bookkeeping.ts';
+import { builtOf, mayHaveChanged } from './built.ts';
 import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import { LazyCollection } from './lazy-collection.ts';
-import type { Entity, Loose, Prop } from './metadata.ts';
-import { planPlainFlush, runPlainFlush } from './plain-flush.ts';
+import { type Entity, isToMany, type Loose, type Prop } from './metadata.ts';
+import { findOrphans, isAdopted, isReleased, ownedBy } from './orphans.ts';
+import { type PlainStep, planPlainFlush, runPlainFlush } from './plain-flush.ts';
 import { describeEntity, isSealed, readOnlyError } from './seal.ts';
 
 /**
@@ -57,15 +59,9 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
 
   remove(entity: Entity, visited?: Set<Entity>, options?: object): void {
     if (isSealed(entity)) throw readOnlyError(entity, '');
-    // MikroORM would clear the key of a nullable child, and a child that is owned goes too.
-    const owned = this.ownedBy(entity);
-    LazyCollection.addedOnly = true;
-    try {
-      super.remove(entity, visited, options);
-    } finally {
-      LazyCollection.addedOnly = false;
-    }
-    for (const item of owned) if (!this.getRemoveStack().has(item)) this.discard(item);
+    // First, so that MikroORM finds no owned child whose key it would clear.
+    for (const item of ownedBy(entity, this.graph.bindings)) if (!this.getRemoveStack().has(item)) this.discard(item);
+    super.remove(entity, visited, options);
   }
 
   scheduleOrphanRemoval(entity: Entity | undefined, visited?: Set<Entity>): void {
@@ -73,34 +69,46 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   }
 
   cancelOrphanRemoval(entity: Entity, visited?: Set<Entity>): void {
-    if (this.getOrphanRemoveStack().size > 0) super.cancelOrphanRemoval(entity, visited);
+    // MikroORM asks when an entity joins any collection, and only that of an owner keeps it.
+    if (this.getOrphanRemoveStack().size > 0 && !isReleased(entity, this.graph.bindings))
+      super.cancelOrphanRemoval(entity, visited);
   }
 
   commit(): Promise<void> {
-    if (this.isLastFlush) this.collectTouched();
-    const steps = this.isLastFlush && !this.hasFlushed ? planPlainFlush(this.graph, this) : undefined;
+    const steps = this.isLastFlush && !this.hasFlushed ? asBookkeeping(() => this.planOnlyFlush()) : undefined;
     this.hasFlushed = true;
     return steps ? runPlainFlush(steps, this, this.graph.em.getTransactionContext()) : super.commit();
   }
 
   computeChangeSets(): void {
-    this.collectTouched();
+    asBookkeeping(() => this.collectTouched());
     super.computeChangeSets();
+  }
+
+  private planOnlyFlush(): PlainStep[] | undefined {
+    this.collectTouched();
+    return planPlainFlush(this.graph, this);
   }
 
   /** Schedules the entities that may have changed, and the removal of those that lost their owner. */
   private collectTouched(): void {
-    const { built } = this.graph;
+    const { built, bindings } = this.graph;
+    const schedule = (orphan: Entity): void => this.scheduleOrphanRemoval(orphan);
     for (let index = 0; index < built.length; index++) {
       const each = built[index]!;
-      if (!each.entity.__helper.__managed || !mayHaveChanged(each)) continue;
-      this.findOrphans(each);
+      // One that an earlier flush wrote has changed even when it is back to what it was built with.
+      if (!each.entity.__helper.__managed || !(each.touched || mayHaveChanged(each))) continue;
+      findOrphans(each, schedule);
       this.persist(each.entity, undefined, { cascade: false, checkRemoveStack: true });
     }
     const orphans: Set<Entity> = this.getOrphanRemoveStack();
+    if (orphans.size === 0) return;
+    // Before any is discarded, since what an adopted one owns was scheduled with it.
+    for (const orphan of orphans)
+      if (isAdopted(orphan, this.getPersistStack(), bindings)) this.cancelOrphanRemoval(orphan);
     for (const orphan of orphans) {
       orphans.delete(orphan);
-      if (!this.isAdopted(orphan)) this.discard(orphan);
+      this.discard(orphan);
     }
   }
 
@@ -113,7 +121,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   }
 
   cascadeReference(entity: Entity, prop: Prop, type: Cascade, visited: Set<Entity>, options: object): void {
-    const value = entity[prop.name];
+    const value = isToMany(prop) ? entity[prop.name] : undefined;
     if (type !== Cascade.PERSIST || !(value instanceof LazyCollection))
       super.cascadeReference(entity, prop, type, visited, options);
     else for (const item of value.addedItems()) this.cascade(item, type, visited, options);
@@ -127,7 +135,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     processed: Set<Entity>,
     index: number,
   ): void {
-    if (value instanceof LazyCollection && (prop.kind === '1:m' || !value.isDirty())) return;
+    if (value instanceof LazyCollection && (prop.kind === ReferenceKind.ONE_TO_MANY || !value.isDirty())) return;
     super.processReference(parent, prop, value, visited, processed, index);
   }
 
@@ -144,37 +152,5 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   private discard(entity: Entity): void {
     if (!entity.__helper.__managed) this.getPersistStack().add(entity);
     this.remove(entity, undefined, { cascade: false });
-  }
-
-  private ownedBy(entity: Entity): Entity[] {
-    const { toOne = [], toMany = [] } = this.graph.bindings.of(entity.constructor) ?? {};
-    return [...toOne, ...toMany].flatMap(({ owns, pairColumns, prop }) => {
-      const value = owns && !pairColumns ? entity[prop.name] : undefined;
-      return Collection.isCollection(value) ? value.getItems(false) : (Reference.unwrapReference(value) ?? []);
-    });
-  }
-
-  /** Finds what lost its owner through an assignment, where no collection was there to see it. */
-  private findOrphans({ entity, binding, related, collections }: Built): void {
-    for (const [index, { prop }] of binding.toMany.entries()) {
-      const [now, original] = [entity[prop.name], collections[index] as Collection<Entity>];
-      if (now === original) continue;
-      entity[prop.name] = original;
-      original.set(Collection.isCollection(now) ? (now as Collection<Entity>).getItems(false) : (now ?? []));
-    }
-    for (const [index, { prop, owns, isLink }] of binding.toOne.entries()) {
-      const now = Reference.unwrapReference(entity[prop.name]);
-      if (owns && related[index] && related[index] !== now) this.scheduleOrphanRemoval(related[index] as Entity);
-      if (isLink && now === null) this.scheduleOrphanRemoval(entity);
-    }
-  }
-
-  /** Whether a one-to-one that its owner let go of was taken by another. */
-  private isAdopted(orphan: Entity): boolean {
-    const table = this.graph.bindings.of(orphan.constructor)?.table;
-    const relations = table?.link ? this.graph.bindings.ofTable(table.link.owner).toOne : [];
-    const relation = relations.find(({ owns, far }) => owns && far!.table === table);
-    if (!relation) return false;
-    return [...this.getPersistStack()].some((owner) => Reference.unwrapReference(owner[relation.prop.name]) === orphan);
   }
 }

@@ -2,7 +2,7 @@ import { EventType, Reference } from '@mikro-orm/core';
 import { StateroomError } from '../model/errors.ts';
 import { cellsAt } from '../model/key.ts';
 import type { Cell, Row, Table } from '../model/layout.ts';
-import type { Bindings, Relation, Side } from './bindings.ts';
+import type { Binding, Bindings, Relation, Side } from './bindings.ts';
 import { type Built, builtOf, fingerprint } from './built.ts';
 import { DetachedCollection } from './detached-collection.ts';
 import { guardInverse } from './guard-inverse.ts';
@@ -36,6 +36,8 @@ export class Graph {
   readonly built: Built[] = [];
   /** While true, references are left unsealed for their `onLoad` hooks. */
   isLoading = false;
+  /** While true, the constructor of a loaded entity runs. A collection that it joins has it already. */
+  isConstructing = false;
   readonly #attempt: { readonly ended: boolean };
   readonly #byRow = new Map<Row, Built>();
   /** How many of `built` have their relations. Linking in a loop keeps a long chain of rows off the stack. */
@@ -50,8 +52,12 @@ export class Graph {
     this.#attempt = attempt;
   }
 
+  get hasEnded(): boolean {
+    return this.#attempt.ended;
+  }
+
   assertOpen(): void {
-    if (!this.#attempt.ended) return;
+    if (!this.hasEnded) return;
     throw new StateroomError(
       'EVENT_ENDED',
       'This event has ended, and its entity manager and entities with it. Await all work inside the handler.',
@@ -103,7 +109,7 @@ export class Graph {
   keyOnly({ prop }: Relation, key: unknown): Entity {
     const options = { merge: true, convertCustomTypes: true, key: prop.targetKey };
     const entity = this.em.getEntityFactory().createReference(prop.targetMeta!.class, key, options);
-    if (!this.references) seal(entity, undefined);
+    if (!this.references) seal(entity);
     return entity;
   }
 
@@ -116,9 +122,7 @@ export class Graph {
       binding = this.bindings.of(em.getEntityFactory().processDiscriminatorColumn(binding.meta, data).class)!;
       data = dataOf(binding, row, em);
     }
-    const entity = data
-      ? em.getEntityFactory().createEntity(data, binding.meta, { initialized: true, convertCustomTypes: true })
-      : Object.create(binding.meta.prototype);
+    const entity = data ? this.#construct(binding, data) : Object.create(binding.meta.prototype);
     const wrapped = entity.__helper;
     const built: Built = {
       entity,
@@ -153,6 +157,16 @@ export class Graph {
     return built;
   }
 
+  #construct({ meta }: Binding, data: Entity): Entity {
+    const { isConstructing } = this;
+    this.isConstructing = true;
+    try {
+      return this.em.getEntityFactory().createEntity(data, meta, { initialized: true, convertCustomTypes: true });
+    } finally {
+      this.isConstructing = isConstructing;
+    }
+  }
+
   #link(built: Built): void {
     const { entity, binding } = built;
     const wrapped = entity.__helper;
@@ -171,7 +185,7 @@ export class Graph {
     const events = this.em.getEventManager();
     if (events.hasListeners(EventType.onInit, binding.meta))
       events.dispatchEvent(EventType.onInit, { entity, meta: binding.meta, em: this.em });
-    if (!this.references && !this.isLoading) seal(entity, binding);
+    if (!this.references && !this.isLoading) seal(entity);
   }
 
   #target(built: Built, relation: Relation): Entity | null | undefined {

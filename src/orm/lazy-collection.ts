@@ -1,10 +1,16 @@
+import { type InspectOptions, inspect } from 'node:util';
 import { Collection, Reference, Utils } from '@mikro-orm/core';
-import { StateroomError } from '../model/errors.ts';
 import type { Relation } from './bindings.ts';
+import { asBookkeeping } from './bookkeeping.ts';
 import type { Built } from './built.ts';
 import { type Members, membersOf } from './members.ts';
 import type { Entity, Loose } from './metadata.ts';
+import { queryRefused, refuseQueryOptions } from './refuse-query.ts';
 import { readOnlyError } from './seal.ts';
+
+interface LoadOptions {
+  readonly filters?: unknown;
+}
 
 type Test = (item: Entity, index: number) => unknown;
 
@@ -102,33 +108,40 @@ export class LazyCollection extends indexedCollection() {
     return this.map((item) => item.__helper.toJSON());
   }
 
-  async load(options: { where?: unknown } = {}): Promise<this> {
-    if (options.where) this.matching();
+  async load(options: LoadOptions = {}): Promise<this> {
+    this.#refuseQuery(options);
+    // A reference is shared by all events, and keeps nothing of one.
+    if (!this.#built.binding.isReference) this.setSerializationContext(options);
     return this;
   }
 
-  init(options?: { where?: unknown }): Promise<this> {
+  init(options?: LoadOptions): Promise<this> {
     return this.load(options);
   }
 
-  async loadCount(options?: { where?: unknown }): Promise<number> {
-    return (await this.load(options)).count();
+  async loadCount(options: LoadOptions = {}): Promise<number> {
+    this.#refuseQuery(options);
+    return this.count();
   }
 
   matching(): never {
-    throw new StateroomError(
-      'QUERY_REFUSED',
-      `${this.property.name} is in memory, and cannot be queried. Use its \`find\` or \`filter\`.`,
-    );
+    throw queryRefused(`${this.property.name}.matching()`);
+  }
+
+  [inspect.custom](depth: number, options: InspectOptions): string {
+    const name = `Collection<${this.property.type}>`;
+    if (depth < 0 || this.#built.graph.hasEnded) return `[${name}]`;
+    return `${name} ${inspect(this.getItems(), { ...options, depth })}`;
   }
 
   add(first: Loose, ...rest: Entity[]): number {
+    if (this.#built.graph.isConstructing) return 0;
     const uow = this.#unitOfWork();
     const items = this.#unwrap(first, rest);
     let count = 0;
     for (const item of items) {
       if (this.addWithoutPropagation(item)) {
-        this.propagate(item, 'add');
+        asBookkeeping(() => this.propagate(item, 'add'));
         count++;
       }
       if (!this.#relation.pairColumns) uow.persist(item, undefined, { cascade: false });
@@ -164,7 +177,7 @@ export class LazyCollection extends indexedCollection() {
   }
 
   addWithoutPropagation(item: Entity): boolean {
-    if (this.contains(item)) return false;
+    if (this.#built.graph.isConstructing || this.contains(item)) return false;
     this.#unitOfWork();
     // One that was removed stays so, and comes again at the end, as in any collection.
     this.#added ??= new Set();
@@ -194,6 +207,12 @@ export class LazyCollection extends indexedCollection() {
     this.setDirty(false);
   }
 
+  #refuseQuery(options: LoadOptions): void {
+    const call = `Loading ${this.property.name}`;
+    refuseQueryOptions(call, options);
+    if (options.filters !== undefined && this.#relation.isVisible) throw queryRefused(`${call} with other filters`);
+  }
+
   #original(): Members {
     if (this.#members) return this.#members;
     this.#built.graph.assertOpen();
@@ -205,7 +224,7 @@ export class LazyCollection extends indexedCollection() {
     const items = [...Utils.asArray<Entity>(first), ...rest]
       .filter(Boolean)
       .map((item) => Reference.unwrapReference(item));
-    this.validateModification(items);
+    asBookkeeping(() => this.validateModification(items));
     return items;
   }
 

@@ -1,6 +1,6 @@
 import { matches, sameColumns, sameRow } from '../memory/rows.ts';
 import { Rejection, StateroomError } from '../model/errors.ts';
-import { cellsAt, keyAt } from '../model/key.ts';
+import { cellsAt, keyAt, keyOfCells } from '../model/key.ts';
 import type { Cell, Row, Table } from '../model/layout.ts';
 import type { Change, Effects, Write } from '../model/write.ts';
 import type { Graph } from './graph.ts';
@@ -77,7 +77,7 @@ export class Ledger {
   }
 
   #entry(table: Table, key: readonly Cell[]): Entry | undefined {
-    const written = this.#entries.get(table)?.get(key.length === 1 ? key[0]! : JSON.stringify(key));
+    const written = this.#entries.get(table)?.get(keyOfCells(key));
     if (written) return written;
     const { sets } = this.#graph;
     for (let from = 0; from < sets.length; from++) {

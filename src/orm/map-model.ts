@@ -142,14 +142,7 @@ class Mapper {
   #place(meta: Meta | undefined, aggregate: string | undefined, as: string, link?: MappedLink): boolean {
     if (!meta) return false;
     const known = this.#placements.get(meta);
-    if (
-      known?.as === as ||
-      (link &&
-        known?.table.link?.owner === link.owner &&
-        String(known.table.link.columns) === String(link.columns) &&
-        String(known.table.link.ownerColumns) === String(link.ownerColumns))
-    )
-      return true;
+    if (known?.as === as || isSameLink(known?.table.link, link)) return true;
     if (known || this.#external.has(meta)) {
       this.#problems.push(
         `${meta.className} is both ${known?.as ?? 'external'} and ${as}. An entity has one place; elsewhere a relation to it is a key.`,
@@ -165,6 +158,11 @@ class Mapper {
     });
     return true;
   }
+}
+
+function isSameLink(a: MappedLink | undefined, b: MappedLink | undefined): boolean {
+  if (!a || !b || a.owner !== b.owner) return false;
+  return String(a.columns) === String(b.columns) && String(a.ownerColumns) === String(b.ownerColumns);
 }
 
 function ownershipFault(prop: Prop | undefined, isLast: boolean): string | undefined {

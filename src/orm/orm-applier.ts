@@ -96,7 +96,7 @@ export class OrmApplier implements Applier {
     graph.isLoading = true;
     loaded = this.#fireOnLoad(graph).then(() => {
       graph.isLoading = false;
-      for (const { entity, binding } of graph.built) seal(entity, binding);
+      for (const { entity } of graph.built) seal(entity);
       this.#references.set(references, graph);
     });
     this.#referencesLoaded.set(references, loaded);

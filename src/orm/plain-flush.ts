@@ -60,7 +60,7 @@ export async function runPlainFlush(steps: readonly PlainStep[], unitOfWork: Loo
       if (filled instanceof Promise) filled = await filled;
       entity.__helper.__managed = true;
       entity.__helper.__em = em;
-    } else capture.updateRow(binding, builtOf(entity)!.row, changeSet.payload);
+    } else capture.updateRow(binding, builtOf(entity)!.row, changeSet.payload, entity);
     // The entities that follow may need this one's key.
     if (filled && !entity.__helper.hasPrimaryKey())
       persister.mapReturnedValues(entity, changeSet.payload, filled, binding.meta);

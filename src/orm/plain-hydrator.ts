@@ -60,5 +60,8 @@ function conversion(prop: Prop, index: number): string {
     return `value = ${codec}.parseDate(value); ${stored} = typeof value === 'number' ? value : new Date(value.getTime());`;
   const parse = prop.runtimeType === 'boolean' ? `!!${codec}.parse(value)` : `${codec}.parse(value)`;
   if (!prop.customType) return `${stored} = ${parse}; value = typeof ${stored} === 'object' ? ${parse} : ${stored};`;
-  return `value = ${type}.convertToJSValue(${parse}, platform, context); ${stored} = ${type}.convertToDatabaseValue(value, platform, context);`;
+  const converted = `${type}.convertToJSValue(${parse}, platform, context)`;
+  // A type that converts nothing returns the object that it is given.
+  return `const own${index} = ${converted}; ${stored} = ${type}.convertToDatabaseValue(own${index}, platform, context);
+    value = typeof ${stored} === 'object' ? ${converted} : own${index};`;
 }

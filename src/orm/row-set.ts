@@ -1,5 +1,5 @@
 import { findRow, matches, noRows, sameColumns } from '../memory/rows.ts';
-import { keyAt } from '../model/key.ts';
+import { keyAt, keyOfCells } from '../model/key.ts';
 import type { Cell, Row, Rows, Shape, Table } from '../model/layout.ts';
 import type { Side } from './bindings.ts';
 
@@ -49,6 +49,6 @@ export class RowSet {
       (row) => keyAt(row, columns),
     );
     this.#groups.set(columns, groups);
-    return groups.get(cells.length === 1 ? cells[0]! : JSON.stringify(cells)) ?? noRows;
+    return groups.get(keyOfCells(cells)) ?? noRows;
   }
 }

@@ -1,7 +1,6 @@
 import { Collection, Reference, ScalarReference, Utils } from '@mikro-orm/core';
 import { StateroomError } from '../model/errors.ts';
-import type { Binding } from './bindings.ts';
-import { type Entity, holdsForeignKey, type Loose } from './metadata.ts';
+import type { Entity, Loose, Meta } from './metadata.ts';
 
 const dateSetters = Object.getOwnPropertyNames(Date.prototype).filter((name) => name.startsWith('set'));
 
@@ -21,26 +20,20 @@ export function readOnlyError(entity: Entity, path: string): StateroomError {
   );
 }
 
-/** Makes an entity that every event shares read-only, in depth. Without a binding, it is one that has only its key. */
-export function seal(entity: Entity, binding: Binding | undefined): void {
+/** Makes an entity that every event shares read-only, in depth. */
+export function seal(entity: Entity): void {
   if (isSealed(entity)) return;
   entity.__helper.stateroomSealed = true;
   entity.__helper.__em = undefined;
-  const inverseSides = entity.__meta.relations.filter((prop: Loose) => prop.kind === '1:1' && !holdsForeignKey(prop));
-  const held = binding?.toOne.filter(({ far }) => far).map(({ prop }) => prop.name) ?? [];
-  const declared = entity.__meta.hydrateProps
-    .filter((prop: Loose) => !prop.getter && !prop.accessor)
-    .map((prop: Loose) => prop.name);
-  for (const name of new Set<string>([...Object.keys(entity), ...declared])) {
-    // MikroORM sets the inverse side of a one-to-one by itself, when the owning side is set.
-    const isIgnored = !held.includes(name) && inverseSides.some((prop: Loose) => prop.name === name);
-    // `guardInverse` has taken it over.
-    if (isIgnored && binding) continue;
+  const declared = (entity.__meta as Meta).hydrateProps.filter(({ getter, accessor }) => !getter && !accessor);
+  for (const name of new Set([...Object.keys(entity), ...declared.map((prop) => prop.name)])) {
+    // A guard has taken over what the entity does not have.
+    if (Object.getOwnPropertyDescriptor(entity, name)?.enumerable === false) continue;
     const value = readOnly(entity[name], entity, `.${name}`);
     Object.defineProperty(entity, name, {
       get: () => (value instanceof Uint8Array ? Uint8Array.prototype.slice.call(value) : value),
       set: (next) => {
-        if (!isIgnored && next !== value) throw readOnlyError(entity, `.${name}`);
+        if (next !== value) throw readOnlyError(entity, `.${name}`);
       },
       enumerable: true,
       configurable: false,

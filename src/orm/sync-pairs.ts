@@ -1,6 +1,7 @@
 import { type Collection, helper, ReferenceKind } from '@mikro-orm/core';
 import type { Cell } from '../model/layout.ts';
-import { type Capture, type Draft, setCell } from './capture.ts';
+import type { Capture } from './capture.ts';
+import { type Draft, emptyDraft, setCell } from './draft.ts';
 import { keyCells } from './key-cells.ts';
 import { outsideError } from './ledger.ts';
 import type { Entity } from './metadata.ts';
@@ -24,7 +25,7 @@ export async function syncPairs(capture: Capture, collection: Collection<Entity>
   const pivot = bindings.ofTable(far.table);
   const ownKey = keyCells(binding, owner)!;
   const draftOf = (item: Entity): Draft => {
-    const draft: Draft = { table: far.table, cells: new Array(far.table.columns.length), exact: true };
+    const draft = emptyDraft(far.table);
     const key = [helper(item).getPrimaryKeys(true)].flat(Number.POSITIVE_INFINITY);
     for (const [index, column] of far.columns.entries()) draft.cells[column] = ownKey[index];
     for (const [index, column] of pairColumns!.entries()) setCell(draft, column, key[index]);

@@ -1,0 +1,50 @@
+import { Collection, Reference } from '@mikro-orm/core';
+import type { Bindings } from './bindings.ts';
+import type { Built } from './built.ts';
+import type { Entity } from './metadata.ts';
+
+/** The entities that `entity` owns directly, as it stands now. */
+export function ownedBy(entity: Entity, bindings: Bindings): Entity[] {
+  const { toOne = [], toMany = [] } = bindings.of(entity.constructor) ?? {};
+  return [...toOne, ...toMany].flatMap(({ owns, pairColumns, prop }) => {
+    const value = owns && !pairColumns ? entity[prop.name] : undefined;
+    return Collection.isCollection(value) ? value.getItems(false) : (Reference.unwrapReference(value) ?? []);
+  });
+}
+
+/** Reports what lost its owner through an assignment since the last call, where no collection was there to see it. */
+export function findOrphans({ entity, binding, related, collections }: Built, report: (orphan: Entity) => void): void {
+  for (let index = 0; index < collections.length; index++) {
+    const { name } = binding.toMany[index]!.prop;
+    const now = entity[name];
+    const original = collections[index] as Collection<Entity>;
+    if (now === original) continue;
+    entity[name] = original;
+    original.set(Collection.isCollection(now) ? (now as Collection<Entity>).getItems(false) : (now ?? []));
+  }
+  for (let index = 0; index < related.length; index++) {
+    const { prop, owns, isLink } = binding.toOne[index]!;
+    const now = Reference.unwrapReference(entity[prop.name]);
+    if (owns && related[index] && related[index] !== now) report(related[index] as Entity);
+    if (isLink && now == null) report(entity);
+    related[index] = now;
+  }
+}
+
+/** Whether a one-to-one that its owner let go of was taken by one of `owners`. */
+export function isAdopted(orphan: Entity, owners: Iterable<Entity>, bindings: Bindings): boolean {
+  const table = bindings.of(orphan.constructor)?.table;
+  const relations = table?.link ? bindings.ofTable(table.link.owner).toOne : [];
+  const relation = relations.find(({ owns, far }) => owns && far!.table === table);
+  return !!relation && [...owners].some((owner) => Reference.unwrapReference(owner[relation.prop.name]) === orphan);
+}
+
+/** Whether an entity was taken out of its owner's collection, and is in no other owner's. It still names the old one. */
+export function isReleased(entity: Entity, bindings: Bindings): boolean {
+  if (!entity.__helper.__initialized) return false;
+  const link = bindings.of(entity.constructor)?.toOne.find(({ isLink, prop }) => isLink && !prop.mapToPk)?.prop;
+  const owner: Entity | undefined = link && Reference.unwrapReference(entity[link.name]);
+  const relations = (owner && bindings.of(owner.constructor)?.toMany) ?? [];
+  const holders = relations.filter(({ owns, prop }) => owns && prop.mappedBy === link!.name);
+  return holders.length > 0 && !holders.some(({ prop }) => owner![prop.name]?.contains(entity, false));
+}
