@@ -86,6 +86,29 @@ test('a stale version that is assigned with a change rejects the event', async (
   expect(await albums.rows('select title, version from album where id = 2')).toEqual([['d', 3]]);
 });
 
+test.for(['timestamptz', 'timestamp'])('a version that is a %s is stale only when it differs', async (type) => {
+  const Doc: Any = defineEntity({
+    name: 'Doc',
+    properties: { id: id(), count: p.integer(), version: p.datetime().columnType(type).version() },
+  });
+  const engine = await startModel({
+    entities: [Doc],
+    aggregates: { doc: [Doc] },
+    schema: `create table doc (id int primary key, count int not null, version ${type} not null default now())`,
+    sql: "insert into doc values (1, 0, '2020-01-01 00:00:00.123987')",
+  });
+  const first = await engine.see('doc/1', async (doc, { em }) => {
+    const { version } = doc;
+    doc.count++;
+    await em.flush();
+    doc.count++;
+    return version;
+  });
+  const stale = await engine.on('doc/1', (doc) => Object.assign(doc, { count: 9, version: first }));
+  expect(stale).toMatchObject(ended('rejected', 'STALE_VERSION', '2020-01-01T00:00:00.123Z'));
+  expect(await engine.rows('select count from doc')).toEqual([2]);
+});
+
 test('a one-to-one that moves to another owner keeps what it owns', async () => {
   const albums = await startAlbums();
   const move = (album: Any, { involved }: Any) => {
