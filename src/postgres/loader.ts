@@ -7,6 +7,7 @@ import type { Address, Cell, Row, Rows } from '../model/layout.ts';
 import type { AggregateRows } from '../model/write.ts';
 import type { Connection } from './connection.ts';
 import { HeapGuard } from './heap-guard.ts';
+import { inSnapshot } from './in-snapshot.ts';
 import { type Preload, preloadRoots } from './preload.ts';
 import { Reconnecting } from './reconnecting.ts';
 import type { PgLayout, PgShape, PgTable } from './schema/pg-table.ts';
@@ -47,20 +48,7 @@ export class Loader {
 
   /** Runs `read` in a read-only snapshot, after any that were asked for earlier. */
   inSnapshot<Result>(read: (connection: Connection) => Promise<Result>): Promise<Result> {
-    const result = this.#last.then(async () => {
-      const connection = await this.#connection.get();
-      try {
-        const [, value] = await Promise.all([
-          connection.query('begin isolation level repeatable read read only'),
-          read(connection),
-        ]);
-        await connection.query('commit');
-        return value;
-      } catch (error) {
-        connection.destroy();
-        throw error;
-      }
-    });
+    const result = this.#last.then(async () => inSnapshot(await this.#connection.get(), read));
     this.#last = result.catch(() => {});
     return result;
   }

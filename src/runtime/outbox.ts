@@ -33,7 +33,7 @@ export class Outbox implements Observer {
   static async start({ databaseUrl, timeoutMs, kafka, logger, hasBacklog, share }: OutboxOptions): Promise<Outbox> {
     // Its own, so that no look-up waits while a removal reaches the disk.
     const session = new Reconnecting({ url: databaseUrl, timeoutMs, settings: {} });
-    const store = new OutwardTable(session, share?.holds.bind(share));
+    const store = new OutwardTable(session, share);
     let relay: Relay | undefined;
     if (kafka) {
       const [{ Relay }, { createSender }] = await Promise.all([

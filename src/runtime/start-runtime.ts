@@ -101,7 +101,9 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     const drawn = new DrawnPools((sql, count) => outage.outlast(() => store.draw(sql, count)));
     const applier = new OrmApplier(orm, bindings, drawn, logger);
     const readables = compileReads(reads, applier, orm.em.getPlatform());
-    const followUpTables = new FollowUpTables(async (work) => work(await lookups.get()));
+    const followUpTables = new FollowUpTables(async (work) =>
+      share ? loader.inSnapshot(work) : work(await lookups.get()),
+    );
     const backlog = await followUpTables.backlog();
     const sends = time === 'clock' || kafka !== undefined;
     const hasBacklog = sends && backlog.hasOutward;

@@ -21,7 +21,10 @@ export function withinBytes(query: string, order: string, maxBytes: string): str
     ) counted where earlier_bytes < ${maxBytes} order by ${order}`;
 }
 
-/** Reads the outbox and the timers for the engine. */
+/**
+ * Reads the outbox and the timers for the engine. Where other workers write meanwhile, `use` must give a snapshot: a row
+ * that commits behind one page would otherwise be passed by a later one of its key on the next.
+ */
 export class FollowUpTables implements FollowUpStore {
   readonly #use: UseConnection;
   readonly #prefix: string;
@@ -49,7 +52,9 @@ export class FollowUpTables implements FollowUpStore {
   readEmitted(wanted: Wanted): Promise<Page> {
     const query = `select id, aggregate, key, depth, event from ${this.#prefix}outbox
       where topic is null and id <> all($1::bigint[]) and id > $4 order by id limit $2`;
-    return this.#scan(withinBytes(query, 'id', '$3'), wanted, (last) => [last?.id ?? 0]);
+    return this.#use((connection) =>
+      scan(connection, withinBytes(query, 'id', '$3'), wanted, (last) => [last?.id ?? 0]),
+    );
   }
 
   async readTimers(wanted: Wanted, dueByMs: number): Promise<Page & { nextDueMs: number }> {
@@ -57,37 +62,44 @@ export class FollowUpTables implements FollowUpStore {
     const query = `select id, aggregate, key, depth, event, name, due_ms from ${this.#prefix}timer
       where id <> all($1::bigint[]) and (due_ms, id) > ($4::bigint, $5::bigint) and due_ms <= $6 order by due_ms, id limit $2`;
     const after = (last?: StoredRow): unknown[] => [last?.due_ms ?? Number.MIN_SAFE_INTEGER, last?.id ?? 0, byMs];
-    const page = await this.#scan(withinBytes(query, 'due_ms, id', '$3'), wanted, after);
-    const [next] = await this.#rows<{ due_ms: string | null }>(
-      `select min(due_ms) as due_ms from ${this.#prefix}timer where due_ms > $1`,
-      [byMs],
-    );
-    return { ...page, nextDueMs: Number(next!.due_ms ?? 'Infinity') };
+    return this.#use(async (connection) => {
+      const page = await scan(connection, withinBytes(query, 'due_ms, id', '$3'), wanted, after);
+      const [next] = await connection.rows<{ due_ms: string | null }>(
+        `select min(due_ms) as due_ms from ${this.#prefix}timer where due_ms > $1`,
+        [byMs],
+      );
+      return { ...page, nextDueMs: Number(next!.due_ms ?? 'Infinity') };
+    });
   }
 
-  /** Goes on past rows that are not accepted, so that they cannot fill the page. */
-  async #scan(sql: string, wanted: Wanted, after: (last?: StoredRow) => unknown[]): Promise<Page> {
-    const { maxCount, maxBytes, skipIds } = wanted;
-    const rows: FollowUp[] = [];
-    let bytes = 0;
-    for (let last: StoredRow | undefined; ; ) {
-      const page = await this.#rows<StoredRow>(sql, [skipIds, maxCount, maxBytes, ...after(last)]);
-      let pageBytes = 0;
-      for (const { id, aggregate, key, depth, event, name, due_ms } of page) {
-        const eventBytes = Buffer.byteLength(event);
-        pageBytes += eventBytes;
-        if (!wanted.accepts({ aggregate, key })) continue;
-        const timer = name === undefined ? undefined : { name, dueMs: Number(due_ms) };
-        rows.push({ rowId: id, address: { aggregate, key }, depth, event, timer });
-        bytes += eventBytes;
-        if (rows.length >= maxCount || bytes >= maxBytes) return { rows, hasMore: true };
-      }
-      if (page.length < maxCount && pageBytes < maxBytes) return { rows, hasMore: false };
-      last = page.at(-1);
+  #rows<Row extends object>(text: string): Promise<Row[]> {
+    return this.#use((connection) => connection.rows<Row>(text));
+  }
+}
+
+/** Goes on past rows that are not accepted, so that they cannot fill the page. */
+async function scan(
+  connection: Connection,
+  sql: string,
+  wanted: Wanted,
+  after: (last?: StoredRow) => unknown[],
+): Promise<Page> {
+  const { maxCount, maxBytes, skipIds } = wanted;
+  const rows: FollowUp[] = [];
+  let bytes = 0;
+  for (let last: StoredRow | undefined; ; ) {
+    const page = await connection.rows<StoredRow>(sql, [skipIds, maxCount, maxBytes, ...after(last)]);
+    let pageBytes = 0;
+    for (const { id, aggregate, key, depth, event, name, due_ms } of page) {
+      const eventBytes = Buffer.byteLength(event);
+      pageBytes += eventBytes;
+      if (!wanted.accepts({ aggregate, key })) continue;
+      const timer = name === undefined ? undefined : { name, dueMs: Number(due_ms) };
+      rows.push({ rowId: id, address: { aggregate, key }, depth, event, timer });
+      bytes += eventBytes;
+      if (rows.length >= maxCount || bytes >= maxBytes) return { rows, hasMore: true };
     }
-  }
-
-  #rows<Row extends object>(text: string, values?: unknown[]): Promise<Row[]> {
-    return this.#use((connection) => connection.rows<Row>(text, values));
+    if (page.length < maxCount && pageBytes < maxBytes) return { rows, hasMore: false };
+    last = page.at(-1);
   }
 }

@@ -1,5 +1,7 @@
 import type { Outward, OutwardStore } from '../../engine/follow-ups/outward-store.ts';
+import type { Share } from '../../memory/share.ts';
 import type { Address } from '../../model/layout.ts';
+import { inSnapshot } from '../in-snapshot.ts';
 import type { Reconnecting } from '../reconnecting.ts';
 import { withinBytes } from './follow-up-tables.ts';
 
@@ -22,11 +24,12 @@ const readSql = withinBytes(
 /** Needs no fence: a former owner can only send again, and remove what was sent. */
 export class OutwardTable implements OutwardStore {
   readonly #session: Reconnecting;
-  readonly #isMine: (address: Address) => boolean;
+  readonly #share: Share | undefined;
 
-  constructor(session: Reconnecting, isMine: (address: Address) => boolean = () => true) {
+  /** With a `share`, it reads only what the aggregates of its partitions emitted. */
+  constructor(session: Reconnecting, share?: Share) {
     this.#session = session;
-    this.#isMine = isMine;
+    this.#share = share;
   }
 
   async reopen(): Promise<string[]> {
@@ -38,16 +41,18 @@ export class OutwardTable implements OutwardStore {
   }
 
   async read(topic: string, maxCount: number, maxBytes: number): Promise<Outward[]> {
-    for (let afterId = '0'; ; ) {
-      const page = await this.#rows<StoredRow>(readSql, [topic, afterId, maxCount, maxBytes]);
-      const own = page.flatMap(({ id, aggregate, key, message_key, depth, event }) =>
-        this.#isMine({ aggregate, key })
-          ? { rowId: id, address: { aggregate, key }, key: message_key, depth, event }
-          : [],
-      );
-      if (own.length > 0 || page.length === 0) return own;
-      afterId = page.at(-1)!.id;
-    }
+    const share = this.#share;
+    if (!share) return (await this.#rows<StoredRow>(readSql, [topic, '0', maxCount, maxBytes])).map(outwardOf);
+    // Neither the rows nor the partitions may change between pages, or an event would pass an earlier one of its key.
+    const held = new Set(share.held);
+    return inSnapshot(await this.#session.get(), async (connection) => {
+      for (let afterId = '0'; ; ) {
+        const page = await connection.rows<StoredRow>(readSql, [topic, afterId, maxCount, maxBytes]);
+        const own = page.filter(({ key }) => held.has(share.partitionOf(key)));
+        if (own.length > 0 || page.length === 0) return own.map(outwardOf);
+        afterId = page.at(-1)!.id;
+      }
+    });
   }
 
   async remove(rowIds: readonly string[]): Promise<void> {
@@ -68,4 +73,8 @@ export class OutwardTable implements OutwardStore {
   async #rows<Row extends object>(text: string, values?: unknown[]): Promise<Row[]> {
     return (await this.#session.get()).rows<Row>(text, values);
   }
+}
+
+function outwardOf({ id, aggregate, key, message_key, depth, event }: StoredRow): Outward {
+  return { rowId: id, address: { aggregate, key }, key: message_key, depth, event };
 }
