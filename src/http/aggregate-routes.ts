@@ -11,9 +11,15 @@ export const listParameters: readonly string[] = ['view', 'limit', 'after', 'nul
 
 export async function aggregateRoutes(server: FastifyInstance, { backend }: RouteOptions): Promise<void> {
   server.get<{ Params: { name: string; key: string } }>('/aggregates/:name/:key', async (request, reply) => {
-    const { reader } = backend();
+    const { core, reader } = backend();
     const address = reader.address(request.params.name, request.params.key);
     const { view } = readQuery(request, ['view']);
+    reader.assertOwn(address);
+    // Its load would wait out the whole outage, and stay queued after the client has gone.
+    if (!core.memory.knows(address) && !core.status.databaseAvailable) {
+      const detail = `The ${describeAddress(address)} is not in memory, and PostgreSQL is not available.`;
+      throw new Problem(503, 'DATABASE_UNAVAILABLE', detail);
+    }
     const found = await reader.whenLoaded(address, () => reader.readVersioned(address, { view, format: 'json' }));
     if (!found) throw new Problem(404, 'NOT_FOUND', `There is no ${describeAddress(address)}.`);
     const body = JSON.stringify(found.view);

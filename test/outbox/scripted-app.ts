@@ -5,7 +5,7 @@ import { vi } from 'vitest';
 import { z } from 'zod';
 import { createDatabase, type TestDatabase } from '../support/database.ts';
 
-const Box = defineEntity({ name: 'Box', properties: { id: p.text().primary(), notes: p.text() } });
+export const Box = defineEntity({ name: 'Box', properties: { id: p.text().primary(), notes: p.text() } });
 
 export interface Script {
   note?: string;

@@ -1,11 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { defineAggregate } from '../../src/index.ts';
 import type { App } from '../../src/model/app.ts';
 import { defaultLimits } from '../../src/model/limits.ts';
 import { Monitor } from '../../src/runtime/worker/monitor.ts';
 import { runWorker, type WorkerOptions } from '../../src/runtime/worker/run-worker.ts';
+import { Box, createBoxes, gates, scriptedApp } from '../outbox/scripted-app.ts';
 import { createDatabase } from '../support/database.ts';
 import { startFaultyProxy } from '../support/faulty-proxy.ts';
+import { startKafka } from '../support/kafka.ts';
 import ledger from '../support/ledger-app.ts';
 import { recordingLogger } from '../support/recording-logger.ts';
 import { startApp } from '../support/start-app.ts';
@@ -179,4 +182,53 @@ test('work that waits and does not move is a stall, unless an outage explains it
   expect(stalledAfter(1)).toBe(false);
   expect(stalledAfter(600, { inFlight: 0 }, { lag: 5, state: 'waiting' })).toBe(false);
   expect(stalledAfter(130, {}, { state: 'consuming' })).toBe(true);
+});
+
+test('a worker that is stopping takes up no more timers or emitted events, though its consumer still drains', async () => {
+  const [database, kafka] = await Promise.all([createBoxes(), startKafka({ mock: 1 })]);
+  onTestFinished(kafka.stop);
+  const settings = { brokers: kafka.brokers, topics: [await kafka.createTopic()], groupId: kafka.uniqueName() };
+  const worker = startWorker(database.url, scriptedApp, { kafka: settings });
+  await worker.logged('worker.running');
+  const post = (subject: string, data: object) =>
+    worker.request('/events', {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({ specversion: '1.0', source: 'test', id: subject, type: 'do', subject, data }),
+    });
+  const [first, last] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
+  gates.set('first', first.promise).set('last', last.promise);
+  const causing = post('a', { gate: 'first', send: [['b', { note: 'no' }]], schedule: [['now', 0, { note: 'no' }]] });
+  const lasting = post('c', { gate: 'last' });
+  await expect.poll(worker.metrics).toContain('stateroom_events_in_flight 2');
+  const stopped = worker.stop();
+  await worker.logged('worker.stopping');
+  first.resolve();
+  await causing;
+  await sleep(300);
+  last.resolve();
+  expect([(await lasting).status, await stopped]).toEqual([200, 'stopped']);
+  expect(await database.notes()).toEqual({ a: '', c: '' });
+  expect([await database.count('outbox'), await database.count('timer')]).toEqual([1, 1]);
+});
+
+test('during an outage, a read of an aggregate that is not in memory is refused, and does not pile up', async () => {
+  const database = await createDatabase();
+  const proxy = await startFaultyProxy(database.url);
+  onTestFinished(proxy.close);
+  const earlier = await startApp(scriptedApp, database);
+  await Promise.all([earlier.send('do', 'warm'), earlier.send('do', 'cold')]);
+  await earlier.stop();
+  const worker = startWorker(proxy.url, {
+    ...scriptedApp,
+    aggregates: [defineAggregate(Box, { preload: { id: 'warm' } })],
+  });
+  await worker.logged('worker.running');
+  const statusOf = async (key: string) =>
+    (await worker.request(`/aggregates/box/${key}`, { signal: AbortSignal.timeout(10_000) })).status;
+  proxy.setDown(true);
+  await worker.logged('database.unavailable');
+  const during = await Promise.all([statusOf('warm'), statusOf('cold')]).finally(() => proxy.setDown(false));
+  expect(during).toEqual([200, 503]);
+  await expect.poll(() => statusOf('cold')).toBe(200);
 });

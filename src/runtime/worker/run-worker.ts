@@ -106,6 +106,8 @@ async function drain(monitor: Monitor, { logger, shutdownTimeoutMs }: WorkerOpti
   monitor.phase = 'stopping';
   logger.info({ name: 'worker.stopping', inFlight: runtime?.core.status.inFlight ?? 0 }, 'Finishing what is in flight');
   if (!runtime) return;
+  // A backlog of timers or emitted events would otherwise keep the engine busy until the deadline.
+  runtime.core.followUps.stop();
   // The consumer goes first, as it reads the last positions from the database.
   const drained = Promise.resolve(consumer?.stop()).then(() => runtime.stop());
   if (await endsWithin(shutdownTimeoutMs, drained)) {
