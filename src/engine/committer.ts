@@ -1,6 +1,7 @@
 import { StateroomError, Unavailable } from '../model/errors.ts';
 import type { Address } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
+import type { AggregateRows } from '../model/write.ts';
 import type { Clock } from './clock.ts';
 import { entryOf } from './entry-of.ts';
 import { GroupSize } from './group-size.ts';
@@ -99,14 +100,13 @@ export class Committer {
   }
 
   async #commit(events: readonly Staged[], group: Group): Promise<void> {
-    const { clock, outage, positions, publisher, runner, store } = this.#options;
+    const { clock, positions, publisher, runner } = this.#options;
     this.#lastStartMs = clock.elapsedMs();
     const result = await this.#write(group);
     if (result.kind === 'refused') return this.#refused(events, result);
     this.#lastGroup = group.number;
-    const unknown = events.flatMap(({ job, effects }) => (effects?.exact === false ? job.route.addresses : []));
-    const addresses: Address[] = [...unknown, ...result.alsoChanged];
-    const readBack = addresses.length > 0 ? await outage.outlast(() => store.load(addresses)) : [];
+    const unknown = unknownAfter(events, result);
+    const readBack = unknown.length > 0 ? await this.#load(unknown) : [];
     publisher.publishGroup(events, readBack, result.alsoChanged);
     positions.stored(group.positions);
     this.#size.committed(events.length);
@@ -124,6 +124,11 @@ export class Committer {
       unsettled = result;
       throw new Unavailable(result.error);
     });
+  }
+
+  #load(addresses: readonly Address[]): Promise<AggregateRows[]> {
+    const { outage, store } = this.#options;
+    return outage.outlast(() => store.load(addresses));
   }
 
   /** Returns whether the group numbered `pending` turns out to be committed. */
@@ -149,7 +154,7 @@ export class Committer {
     if (!job) throw new StateroomError('COMMIT_REFUSED', `Stateroom cannot write to its own tables. ${reason.message}`);
     this.#size.blamed();
     if (!stale || job.staleRuns++ >= maxStaleRuns) return runner.failFirst(reason);
-    const reloaded = publisher.replace(await outage.outlast(() => store.load(job.route.addresses)));
+    const reloaded = publisher.replace(await this.#load(job.route.addresses));
     if (reloaded.length === 0) return runner.failFirst(reason);
     for (const { aggregate, key } of reloaded) {
       logger.warn(
@@ -158,4 +163,12 @@ export class Committer {
       );
     }
   }
+}
+
+/** The aggregates of which only the tables can tell what a commit has left in them. */
+function unknownAfter(events: readonly Staged[], { alsoChanged }: Committed): Address[] {
+  return [
+    ...events.flatMap(({ job, effects }) => (effects?.exact === false ? job.route.addresses : [])),
+    ...alsoChanged,
+  ];
 }

@@ -1,29 +1,20 @@
 import type { Memory } from '../memory/memory.ts';
-import { limitsOf } from '../model/app.ts';
 import type { DeadLetterFilter } from '../model/dead-letter.ts';
 import { StateroomError } from '../model/errors.ts';
 import type { Address } from '../model/layout.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
-import { Committer } from './committer.ts';
+import { connectParts, type Host, type Parts } from './connect-parts.ts';
 import type { CoreOptions } from './core-options.ts';
 import type { CoreStatus } from './core-status.ts';
-import { FollowUps } from './follow-ups/follow-ups.ts';
-import { Holds } from './holds.ts';
-import { Intake } from './intake.ts';
-import type { Job } from './job.ts';
+import type { FollowUps } from './follow-ups/follow-ups.ts';
 import type { Observer } from './observer.ts';
 import { Handover } from './partitions/handover.ts';
-import { Positions } from './positions.ts';
-import { Publisher } from './publisher.ts';
 import { type ReleaseAction, type ReleaseReport, releaseDeadLetters } from './release-dead-letters.ts';
-import { Router } from './router.ts';
-import { Runner } from './runner.ts';
-import { Stage } from './stage.ts';
 import type { SourcePosition } from './store.ts';
-import { WorkingSet } from './working-set.ts';
+import type { WorkingSet } from './working-set.ts';
 
-/** The engine without its I/O: intake, then the runner, the stage, the committer and the publisher. */
+/** The engine without its I/O: what callers may ask of it, and how it stops. `connectParts` has the path of an event. */
 export class Core {
   readonly memory: Memory;
   readonly followUps: FollowUps;
@@ -34,12 +25,7 @@ export class Core {
   /** Resolves when the engine has stopped: to the error that stopped it, or to undefined after `stop`. */
   readonly stopped: Promise<unknown>;
   readonly #options: CoreOptions;
-  readonly #positions = new Positions();
-  readonly #stage: Stage;
-  readonly #intake: Intake;
-  readonly #runner: Runner;
-  readonly #publisher: Publisher;
-  readonly #committer: Committer;
+  readonly #parts: Parts;
   readonly #markStopped: (error: unknown) => void;
   #release: Promise<unknown> = Promise.resolve();
   /** Why nothing new is accepted. */
@@ -50,111 +36,40 @@ export class Core {
   #positionsAreDue = false;
 
   constructor(options: CoreOptions) {
-    const { app, clock, memory, outage, store } = options;
-    const { observers } = this;
-    const limits = limitsOf(app);
-    const router = new Router(app, memory.layout, options.newId);
-    const stage = new Stage(memory, options.holds);
-    const fail = (error: unknown): void => this.abort(error);
-    const commitSoon = (): void => void (this.#halted || this.#committer.wake());
-    const followUps: FollowUps = new FollowUps(options.followUps, {
-      ...{ clock, limits, observers, outage, router, stage, fail },
-      intake: () => intake,
-      scheduler: () => runner.scheduler,
+    const { holds, memory, outage, partitions } = options;
+    const host: Host = {
+      observers: this.observers,
+      isHalted: () => this.#halted,
+      fail: (error) => this.abort(error),
       betweenCommits: (task) => this.betweenCommits(task),
-    });
-    const runner = new Runner({
-      ...options,
-      followUps,
-      router,
-      stage,
-      holds: new Holds(app, stage),
-      handlerTimeoutMs: limits.handlerTimeoutMs,
-      ordered: options.ordered === true || memory.layout.entangled,
-      staged: commitSoon,
-      isStopped: () => this.#halted,
-    });
-    const { budgetBytes } = options;
-    const workingSet =
-      budgetBytes === undefined
-        ? undefined
-        : new WorkingSet({
-            memory,
-            budgetBytes,
-            fail,
-            load: (addresses, install) =>
-              this.betweenCommits(async () => install(await outage.outlast(() => store.load(addresses)))),
-          });
-    if (workingSet) observers.add(workingSet);
-    this.workingSet = workingSet;
-    const schedule = (job: Job): void => runner.scheduler.add(job);
-    const intake = new Intake({
-      clock,
-      limits,
-      observers,
-      router,
-      share: memory.share,
-      fail,
-      findSeen: (identities) => outage.outlast(() => store.findSeen(identities)),
-      schedule: workingSet
-        ? (job) => workingSet.claim(job.route.addresses, () => schedule(job), runner.scheduler.goesAhead(job))
-        : schedule,
-      skipped: (job) => {
-        followUps.passed(job);
-        this.#commitPositionsSoon();
-      },
-      isGated: followUps.gate !== undefined,
-    });
-    const publisher = new Publisher({
-      followUps,
-      memory,
-      observers,
-      runner,
-      stage,
-      finish: (job, ending) => {
-        intake.finish(job, ending);
-        workingSet?.release(job.route.addresses);
-      },
-    });
-    const { maxGroupEvents } = limits;
-    this.#committer = new Committer({
-      ...options,
-      positions: this.#positions,
-      publisher,
-      runner,
-      stage,
-      maxGroupEvents,
-      fail,
-    });
+      commitPositionsSoon: () => this.#commitPositionsSoon(),
+    };
+    const parts = connectParts(options, host);
     ({ promise: this.stopped, resolve: this.#markStopped } = Promise.withResolvers());
-    this.memory = memory;
     this.#options = options;
-    this.#stage = stage;
-    this.#intake = intake;
-    this.#runner = runner;
-    this.#publisher = publisher;
-    this.followUps = followUps;
-    this.#committer.watch();
-    followUps.wake();
-    // A process that died in the middle of a redrive left held letters with nothing ahead of them.
-    const resumeRedrive = (): void => void (this.isRunning && this.release('redrive', { ids: [] }).catch(fail));
-    if (options.holds.size > 0) resumeRedrive();
+    this.#parts = parts;
+    this.memory = memory;
+    this.followUps = parts.followUps;
+    this.workingSet = parts.workingSet;
     this.handover =
-      options.partitions &&
-      new Handover(options.partitions, {
-        ...{ followUps, intake, memory, observers, outage, resumeRedrive, router, stage, workingSet },
-        positions: this.#positions,
-        betweenCommits: (task) => this.betweenCommits(task),
+      partitions &&
+      new Handover(partitions, {
+        ...{ ...parts, ...host, memory, outage },
         betweenReleases: (task) => this.#betweenReleases(task),
+        resumeRedrive: () => this.#resumeRedrive(),
       });
+    parts.committer.watch();
+    parts.followUps.wake();
+    if (holds.size > 0) this.#resumeRedrive();
   }
 
   get status(): CoreStatus {
+    const { intake, runner, stage } = this.#parts;
     return {
-      inFlight: this.#intake.count,
-      staged: this.#stage.length,
-      locks: this.#runner.scheduler.lockCount,
-      heldAggregates: this.#stage.heldCount,
+      inFlight: intake.count,
+      staged: stage.length,
+      locks: runner.scheduler.lockCount,
+      heldAggregates: stage.heldCount,
       databaseAvailable: !this.#options.outage.active,
       partitions: this.memory.share?.describe().partitions,
     };
@@ -162,11 +77,11 @@ export class Core {
 
   /** Whether the bound on events in flight leaves room. A source that finds none awaits `room`. */
   get hasRoom(): boolean {
-    return this.#refusal !== undefined || this.#intake.hasRoom;
+    return this.#refusal !== undefined || this.#parts.intake.hasRoom;
   }
 
   room(): Promise<void> {
-    return this.hasRoom ? Promise.resolve() : this.#intake.room();
+    return this.hasRoom ? Promise.resolve() : this.#parts.intake.room();
   }
 
   /** False once `stop` was called, or the engine has stopped by itself. */
@@ -181,14 +96,14 @@ export class Core {
 
   /** Resolves once the outcome is durable. Rejects only when the engine stops first. */
   submit(message: Message): Promise<EventResult> {
-    return this.#refusal ? Promise.reject(this.#refusal) : this.#intake.accept(message).result;
+    return this.#refusal ? Promise.reject(this.#refusal) : this.#parts.intake.accept(message).result;
   }
 
   /** Like `submit`, for the next message of a partition whose position is stored with the state. */
   consume(message: Message): Promise<EventResult> {
     if (this.#refusal) return Promise.reject(this.#refusal);
-    const { job, result } = this.#intake.accept(message);
-    this.#positions.track(job);
+    const { job, result } = this.#parts.intake.accept(message);
+    this.#parts.positions.track(job);
     return result;
   }
 
@@ -196,13 +111,14 @@ export class Core {
   skipTo(position: SourcePosition): void {
     // A message before this position may have been refused.
     if (this.#refusal) return;
-    this.#positions.skipTo(position);
+    this.#parts.positions.skipTo(position);
     this.#commitPositionsSoon();
   }
 
   /** Redrives or discards dead letters, and applies the held events that this frees. */
   release(action: ReleaseAction, filter: DeadLetterFilter): Promise<ReleaseReport> {
-    return this.#betweenReleases(() => releaseDeadLetters({ ...this.#options, intake: this.#intake }, action, filter));
+    const { intake } = this.#parts;
+    return this.#betweenReleases(() => releaseDeadLetters({ ...this.#options, intake }, action, filter));
   }
 
   /** Reads aggregates from the tables again, and returns those that differed from memory. */
@@ -210,7 +126,7 @@ export class Core {
     const { outage, store } = this.#options;
     return this.betweenCommits(async () => {
       const loaded = await outage.outlast(() => store.load(addresses));
-      return this.#publisher.replace(
+      return this.#parts.publisher.replace(
         loaded.filter((aggregate) => this.workingSet?.holds(aggregate) || this.memory.knows(aggregate)),
       );
     });
@@ -227,13 +143,14 @@ export class Core {
 
   /** Runs `task` while memory equals what this engine has committed. Commits wait for it. */
   betweenCommits<Result>(task: () => Promise<Result>): Promise<Result> {
-    return this.#halted ? Promise.reject(this.#refusal) : this.#whileRunning(this.#committer.betweenCommits(task));
+    if (this.#halted) return Promise.reject(this.#refusal);
+    return this.#whileRunning(this.#parts.committer.betweenCommits(task));
   }
 
   /** Resolves when nothing is in flight, and the positions are stored. */
   async drain(): Promise<void> {
     await this.#whileRunning(this.#release);
-    await this.#intake.idle();
+    await this.#parts.intake.idle();
     // The first task may follow a commit that was under way. The second follows one that began after it.
     await this.betweenCommits(async () => {});
     await this.betweenCommits(async () => {});
@@ -256,14 +173,20 @@ export class Core {
   }
 
   #halt(error: unknown): void {
+    const { committer, followUps, intake, runner } = this.#parts;
     this.#halted = true;
-    this.#committer.cancelWatch();
-    this.followUps.stop();
-    for (const attempt of this.#runner.scheduler.running) this.#runner.scheduler.end(attempt);
+    committer.cancelWatch();
+    followUps.stop();
+    for (const attempt of runner.scheduler.running) runner.scheduler.end(attempt);
     this.#options.outage.stop(this.#refusal);
-    this.#intake.abort(this.#refusal);
+    intake.abort(this.#refusal);
     for (const reject of this.#waiting) reject(this.#refusal);
     this.#markStopped(error);
+  }
+
+  /** A process that died in the middle of a redrive left held letters with nothing ahead of them. */
+  #resumeRedrive(): void {
+    if (this.isRunning) this.release('redrive', { ids: [] }).catch((error) => this.abort(error));
   }
 
   #betweenReleases<Result>(task: () => Promise<Result>): Promise<Result> {
@@ -286,7 +209,7 @@ export class Core {
     this.#positionsAreDue = true;
     this.#options.clock.defer(() => {
       this.#positionsAreDue = false;
-      if (!this.#halted) this.#committer.wake();
+      if (!this.#halted) this.#parts.committer.wake();
     });
   }
 }

@@ -1,9 +1,7 @@
 import { type App, aggregatesOf } from '../model/app.ts';
 import { addressOfId, describeAddress } from '../model/key.ts';
-import type { Ending, Job } from './job.ts';
+import { type Ending, type Job, noLanes } from './job.ts';
 import type { Stage } from './stage.ts';
-
-const none: readonly string[] = [];
 
 /** The rules for which events wait behind a failed one. */
 export class Holds {
@@ -32,7 +30,7 @@ export class Holds {
 
   /** The lanes that a job with this ending holds. A held event holds them as a failed one does, or later ones would pass it. */
   heldBy({ lanes, redrive }: Job, { outcome }: Ending): readonly string[] {
-    if (outcome !== 'failed' && outcome !== 'held') return none;
+    if (outcome !== 'failed' && outcome !== 'held') return noLanes;
     if (redrive?.letter.holds.length) return redrive.letter.holds;
     return lanes.filter((lane) => this.#holding.has(addressOfId(lane).aggregate) || this.#stage.isHeld(lane));
   }

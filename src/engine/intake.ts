@@ -1,13 +1,13 @@
 import type { Share } from '../memory/share.ts';
-import type { FollowUp } from '../model/follow-up.ts';
+import { type FollowUp, messageOfMade } from '../model/follow-up.ts';
 import { addressId } from '../model/key.ts';
 import type { Limits } from '../model/limits.ts';
 import type { Message } from '../model/message.ts';
-import type { EventResult, Verdict } from '../model/outcome.ts';
+import type { Verdict } from '../model/outcome.ts';
 import type { Clock } from './clock.ts';
 import { Duplicates, type DuplicatesOptions } from './duplicates.ts';
 import { Fifo } from './fifo.ts';
-import { type Ending, type Job, type Redrive, resultOf } from './job.ts';
+import { type Accepted, createJob, type Ending, type Job, noLanes, type Redrive, resultOf } from './job.ts';
 import type { Observer } from './observer.ts';
 import { placeJob } from './partitions/place-job.ts';
 import type { Route, Router } from './router.ts';
@@ -25,7 +25,6 @@ export interface IntakeOptions extends Pick<DuplicatesOptions, 'findSeen' | 'fai
   readonly isGated: boolean;
 }
 
-const noLanes: readonly string[] = [];
 const noHandler: Verdict = {
   outcome: 'rejected',
   reason: { code: 'NO_HANDLER', message: 'The app has no handler for this event.' },
@@ -43,11 +42,107 @@ export class Intake {
   #idle: PromiseWithResolvers<void> | undefined;
   #awaited: { readonly jobs: Set<Job>; resolve(): void } | undefined;
   /** While dead letters are released, new events of their aggregates wait here, instead of becoming more of them. */
-  #gate: { readonly lanes: Set<string>; readonly parked: Job[] } | undefined;
+  #parking: { readonly lanes: Set<string>; readonly jobs: Job[] } | undefined;
 
   constructor(options: IntakeOptions) {
     this.#options = options;
     this.#duplicates = new Duplicates({ ...options, checked: (job, first) => this.#checked(job, first) });
+  }
+
+  /** A message of a source. From here to `finish`, the methods stand in the order in which it passes them. */
+  accept(message: Message): Accepted {
+    const accepted = createJob(this.#options.clock, message);
+    if (this.hasRoom) this.#admit(accepted.job);
+    else this.#overflow.push(accepted.job);
+    return accepted;
+  }
+
+  #admit(job: Job): void {
+    if (this.#enter(job, this.#options.router.route(job.message, job.receivedAtMs))) this.#duplicates.check(job);
+  }
+
+  /** False for a submitted event that is another worker's. */
+  #enter(job: Job, route: Route): boolean {
+    job.route = route;
+    const refusal = this.#options.share && placeJob(this.#options.share, job, route);
+    if (refusal) {
+      job.reject(refusal);
+      return false;
+    }
+    if (route.call) job.lanes = route.addresses.map(addressId);
+    this.#inFlight.add(job);
+    this.#bytes += job.message.value?.length ?? 0;
+    return true;
+  }
+
+  /** Its identity was looked up: it ends here, waits for a release, or goes on to its locks. */
+  #checked(job: Job, seen: Verdict | undefined): void {
+    const first = keepsIdentity(job) ? undefined : seen;
+    const ending: Ending | undefined = first ? { outcome: 'duplicate', first } : job.route.verdict;
+    if (job.redrive || (job.followUp && first)) {
+      // Even a repeat has a dead letter or a row to remove.
+      job.route.verdict = ending;
+      if (first) job.lanes = noLanes;
+      this.#options.schedule(job);
+    } else if (first || ending?.outcome === 'ignored') {
+      this.finish(job, ending!);
+      this.#options.skipped(job);
+    } else if (this.#parking && job.lanes.some((lane) => this.#parking!.lanes.has(lane))) {
+      this.park(job.lanes);
+      this.#parking.jobs.push(job);
+    } else this.#options.schedule(job);
+  }
+
+  finish(job: Job, ending: Ending): void {
+    const { clock, observers } = this.#options;
+    const result = resultOf(job, ending);
+    job.progress.finished = true;
+    this.#inFlight.delete(job);
+    this.#bytes -= job.message.value?.length ?? 0;
+    if (observers.size > 0 && !job.redrive?.discard && !(job.followUp && ending.outcome === 'ignored')) {
+      const details = { message: job.message, latencyMs: clock.elapsedMs() - job.acceptedMs, error: ending.error };
+      for (const observer of observers) observer.finished?.(result, details);
+    }
+    job.resolve(result);
+    this.#duplicates.finished(job, ending);
+    if (this.#awaited?.jobs.delete(job) && this.#awaited.jobs.size === 0) this.#awaited = void this.#awaited.resolve();
+    while (this.#overflow.length > 0 && this.#isBelow(1)) this.#admit(this.#overflow.shift()!);
+    if (this.#room && this.#overflow.length === 0 && this.#isBelow(0.9)) this.#room = void this.#room.resolve();
+    if (this.#idle && this.count === 0) this.#idle = void this.#idle.resolve();
+  }
+
+  /** A redrive has a bound of its own, and must get past the events that wait for it. */
+  acceptLetter(redrive: Redrive): Accepted {
+    const { clock, router } = this.#options;
+    const { letter, discard } = redrive;
+    const { job, result } = createJob(clock, letter.message, { redrive });
+    // What could not be read before may now show an id of its own, and that one may have been seen since.
+    const mayChange = letter.outcome === 'rejected' && letter.type === undefined && !discard;
+    const route = router.route(job.message, job.receivedAtMs, mayChange ? undefined : letter.identity);
+    if (route.type === undefined || route.identity.source === 'stateroom') route.identity = letter.identity;
+    if (route.verdict?.outcome === 'ignored') route.verdict = noHandler;
+    this.#enter(job, route);
+    job.lanes = [...new Set([...job.lanes, ...letter.holds])];
+    // One that needs no look-up queues all the same, or it would pass an earlier one that does.
+    if (keepsIdentity(job)) this.#duplicates.enqueue(job);
+    else this.#duplicates.check(job);
+    return { job, result };
+  }
+
+  /** An earlier version of the app may have stored it, so it need not fit a handler. Even then a timer needs its lock. */
+  acceptFollowUp(followUp: FollowUp): Accepted {
+    const { clock, isGated, router } = this.#options;
+    const { address, timer } = followUp;
+    const { job, result } = createJob(clock, messageOfMade(followUp, { via: timer ? 'timer' : 'emit' }), { followUp });
+    const route = router.route(job.message, job.receivedAtMs);
+    if (!route.verdict?.reason && route.addresses[0]?.aggregate !== address.aggregate)
+      Object.assign(route, { addresses: [address], call: undefined, verdict: noHandler });
+    this.#enter(job, route);
+    job.lanes = [...new Set([...job.lanes, addressId(address)])];
+    // A copy in the log waits for this one, so this one cannot wait for the copy.
+    if (isGated && this.#duplicates.isInFlight(route.identity)) this.#checked(job, { outcome: 'applied' });
+    else this.#duplicates.check(job);
+    return { job, result };
   }
 
   get count(): number {
@@ -81,60 +176,14 @@ export class Intake {
     });
   }
 
-  accept(message: Message, redrive?: Redrive, followUp?: FollowUp): { job: Job; result: Promise<EventResult> } {
-    const { clock } = this.#options;
-    const { promise: result, resolve, reject } = Promise.withResolvers<EventResult>();
-    const job: Job = {
-      message,
-      receivedAtMs: redrive?.letter.receivedAtMs ?? clock.now(),
-      acceptedMs: clock.elapsedMs(),
-      redrive,
-      followUp,
-      resolve,
-      reject,
-      route: undefined as unknown as Route,
-      lanes: noLanes,
-      sequence: 0,
-      runs: 0,
-      staleRuns: 0,
-      holds: noLanes,
-      twins: undefined,
-      progress: { finished: false },
-    };
-    // A redrive has a bound of its own, and must get past the events that wait for it.
-    if (redrive) this.#admitLetter(job, redrive);
-    else if (followUp) this.#admitFollowUp(job, followUp);
-    else if (this.hasRoom) this.#admit(job);
-    else this.#overflow.push(job);
-    return { job, result };
+  park(lanes: Iterable<string>): void {
+    this.#parking ??= { lanes: new Set(), jobs: [] };
+    for (const lane of lanes) this.#parking.lanes.add(lane);
   }
 
-  finish(job: Job, ending: Ending): void {
-    const { clock, observers } = this.#options;
-    const result = resultOf(job, ending);
-    job.progress.finished = true;
-    this.#inFlight.delete(job);
-    this.#bytes -= job.message.value?.length ?? 0;
-    if (observers.size > 0 && !job.redrive?.discard && !(job.followUp && ending.outcome === 'ignored')) {
-      const details = { message: job.message, latencyMs: clock.elapsedMs() - job.acceptedMs, error: ending.error };
-      for (const observer of observers) observer.finished?.(result, details);
-    }
-    job.resolve(result);
-    this.#duplicates.finished(job, ending);
-    if (this.#awaited?.jobs.delete(job) && this.#awaited.jobs.size === 0) this.#awaited = void this.#awaited.resolve();
-    while (this.#overflow.length > 0 && this.#isBelow(1)) this.#admit(this.#overflow.shift()!);
-    if (this.#room && this.#overflow.length === 0 && this.#isBelow(0.9)) this.#room = void this.#room.resolve();
-    if (this.#idle && this.count === 0) this.#idle = void this.#idle.resolve();
-  }
-
-  closeGate(lanes: Iterable<string>): void {
-    this.#gate ??= { lanes: new Set(), parked: [] };
-    for (const lane of lanes) this.#gate.lanes.add(lane);
-  }
-
-  openGate(): void {
-    const parked = this.#gate?.parked ?? [];
-    this.#gate = undefined;
+  unpark(): void {
+    const parked = this.#parking?.jobs ?? [];
+    this.#parking = undefined;
     for (const job of parked) this.#options.schedule(job);
   }
 
@@ -149,68 +198,6 @@ export class Intake {
   #isBelow(share: number): boolean {
     const { maxEventsInFlight, maxBytesInFlight } = this.#options.limits;
     return this.#inFlight.size < maxEventsInFlight * share && this.#bytes < maxBytesInFlight * share;
-  }
-
-  #admit(job: Job): void {
-    if (this.#enter(job, this.#options.router.route(job.message, job.receivedAtMs))) this.#duplicates.check(job);
-  }
-
-  #admitLetter(job: Job, { letter, discard }: Redrive): void {
-    const { router } = this.#options;
-    // What could not be read before may now show an id of its own, and that one may have been seen since.
-    const mayChange = letter.outcome === 'rejected' && letter.type === undefined && !discard;
-    const route = router.route(job.message, job.receivedAtMs, mayChange ? undefined : letter.identity);
-    if (route.type === undefined || route.identity.source === 'stateroom') route.identity = letter.identity;
-    if (route.verdict?.outcome === 'ignored') route.verdict = noHandler;
-    this.#enter(job, route);
-    job.lanes = [...new Set([...job.lanes, ...letter.holds])];
-    // One that needs no look-up queues all the same, or it would pass an earlier one that does.
-    if (keepsIdentity(job)) this.#duplicates.enqueue(job);
-    else this.#duplicates.check(job);
-  }
-
-  /** An earlier version of the app may have stored it, so it need not fit a handler. Even then a timer needs its lock. */
-  #admitFollowUp(job: Job, { address }: FollowUp): void {
-    const route = this.#options.router.route(job.message, job.receivedAtMs);
-    if (!route.verdict?.reason && route.addresses[0]?.aggregate !== address.aggregate)
-      Object.assign(route, { addresses: [address], call: undefined, verdict: noHandler });
-    this.#enter(job, route);
-    job.lanes = [...new Set([...job.lanes, addressId(address)])];
-    // A copy in the log waits for this one, so this one cannot wait for the copy.
-    if (this.#options.isGated && this.#duplicates.isInFlight(route.identity))
-      this.#checked(job, { outcome: 'applied' });
-    else this.#duplicates.check(job);
-  }
-
-  /** False for a submitted event that is another worker's. */
-  #enter(job: Job, route: Route): boolean {
-    job.route = route;
-    const refusal = this.#options.share && placeJob(this.#options.share, job, route);
-    if (refusal) {
-      job.reject(refusal);
-      return false;
-    }
-    if (route.call) job.lanes = route.addresses.map(addressId);
-    this.#inFlight.add(job);
-    this.#bytes += job.message.value?.length ?? 0;
-    return true;
-  }
-
-  #checked(job: Job, seen: Verdict | undefined): void {
-    const first = keepsIdentity(job) ? undefined : seen;
-    const ending: Ending | undefined = first ? { outcome: 'duplicate', first } : job.route.verdict;
-    if (job.redrive || (job.followUp && first)) {
-      // Even a repeat has a dead letter or a row to remove.
-      job.route.verdict = ending;
-      if (first) job.lanes = noLanes;
-      this.#options.schedule(job);
-    } else if (first || ending?.outcome === 'ignored') {
-      this.finish(job, ending!);
-      this.#options.skipped(job);
-    } else if (this.#gate && job.lanes.some((lane) => this.#gate!.lanes.has(lane))) {
-      this.closeGate(job.lanes);
-      this.#gate.parked.push(job);
-    } else this.#options.schedule(job);
   }
 }
 

@@ -2,6 +2,7 @@ import type { DeadLetter } from '../model/dead-letter.ts';
 import type { FollowUp } from '../model/follow-up.ts';
 import type { Message } from '../model/message.ts';
 import type { EventResult, Verdict } from '../model/outcome.ts';
+import type { Clock } from './clock.ts';
 import type { Plan } from './follow-ups/plan.ts';
 import type { Route } from './router.ts';
 
@@ -64,6 +65,40 @@ export interface Attempt {
 export interface Ending extends Verdict {
   readonly first?: Verdict | undefined;
   readonly error?: unknown;
+}
+
+export interface Accepted {
+  readonly job: Job;
+  readonly result: Promise<EventResult>;
+}
+
+export const noLanes: readonly string[] = [];
+
+/** It has no route until intake admits it. */
+export function createJob(
+  clock: Clock,
+  message: Message,
+  origin?: Partial<Pick<Job, 'redrive' | 'followUp'>>,
+): Accepted {
+  const { promise: result, resolve, reject } = Promise.withResolvers<EventResult>();
+  const job: Job = {
+    message,
+    receivedAtMs: origin?.redrive?.letter.receivedAtMs ?? clock.now(),
+    acceptedMs: clock.elapsedMs(),
+    redrive: origin?.redrive,
+    followUp: origin?.followUp,
+    resolve,
+    reject,
+    route: undefined as unknown as Route,
+    lanes: noLanes,
+    sequence: 0,
+    runs: 0,
+    staleRuns: 0,
+    holds: noLanes,
+    twins: undefined,
+    progress: { finished: false },
+  };
+  return { job, result };
 }
 
 export function resultOf({ route }: Job, { outcome, reason, first }: Ending): EventResult {

@@ -3,7 +3,7 @@ import { type App, limitsOf } from '../model/app.ts';
 import type { DeadLetter, DeadLetterFilter } from '../model/dead-letter.ts';
 import type { Outcome } from '../model/outcome.ts';
 import type { Intake } from './intake.ts';
-import type { Job } from './job.ts';
+import type { Accepted, Job } from './job.ts';
 import type { Outage } from './outage.ts';
 import { partitionOfLetter } from './partitions/place-job.ts';
 import type { DeadLetterEntry, Store } from './store.ts';
@@ -59,8 +59,8 @@ export async function releaseDeadLetters(
       });
       if (due.length === 0) continue;
       const letters = await outage.outlast(() => store.readDeadLetters(due.map(({ id }) => id)));
-      // These letters commit after every live event that passed the gate, so the next page shows all that were held.
-      intake.closeGate(letters.flatMap(({ holds }) => holds));
+      // These letters commit after every live event that was not parked, so the next page shows all that were held.
+      intake.park(letters.flatMap(({ holds }) => holds));
       const accepted = submitInOrder(intake, letters, discarded);
       const results = await Promise.all(accepted.map(({ result }) => result));
       for (const { outcome } of results) report[outcome === 'ignored' ? 'discarded' : outcome]++;
@@ -68,7 +68,7 @@ export async function releaseDeadLetters(
         if (job.redrive!.letter.holds.length > 0) for (const lane of job.holds) blocked.add(lane);
     }
   } finally {
-    intake.openGate();
+    intake.unpark();
   }
 }
 
@@ -82,16 +82,12 @@ function firstBytes(entries: readonly DeadLetterEntry[], maxBytes: number): read
   return entries;
 }
 
-function submitInOrder(
-  intake: Intake,
-  letters: readonly DeadLetter[],
-  discarded: ReadonlySet<number>,
-): ReturnType<Intake['accept']>[] {
+function submitInOrder(intake: Intake, letters: readonly DeadLetter[], discarded: ReadonlySet<number>): Accepted[] {
   const lastInLane = new Map<string, Job>();
   return letters.map((letter) => {
     const discard = discarded.has(letter.id);
     const after = letter.holds.flatMap((lane) => lastInLane.get(lane) ?? []);
-    const accepted = intake.accept(letter.message, { letter, discard, after });
+    const accepted = intake.acceptLetter({ letter, discard, after });
     if (!discard) for (const lane of letter.holds) lastInLane.set(lane, accepted.job);
     return accepted;
   });

@@ -3,7 +3,7 @@ import { messageOf, Rejection, StateroomError } from '../model/errors.ts';
 import { describeAddress } from '../model/key.ts';
 import type { Reason } from '../model/outcome.ts';
 import type { AggregateRows, Effects } from '../model/write.ts';
-import type { Applier } from './applier.ts';
+import type { Applier, Call } from './applier.ts';
 import { checkVersion } from './check-version.ts';
 import type { Clock } from './clock.ts';
 import type { FollowUps } from './follow-ups/follow-ups.ts';
@@ -55,31 +55,34 @@ export class Runner {
 
   /** The path of one event, which has its locks. */
   async #run(attempt: Attempt): Promise<void> {
-    const { applier, followUps, holds, memory, stage } = this.#options;
-    const { job } = attempt;
-    const isDropped = job.redrive?.discard || (job.followUp && !followUps.mayFire(job.followUp));
-    const settled = isDropped ? discarded : (holds.check(job) ?? job.route.verdict);
+    const { applier, followUps } = this.#options;
+    const settled = this.#endingWithoutHandler(attempt.job);
     if (settled) return this.#finish(attempt, settled);
     try {
-      const { handler, event, expectedVersion } = this.#freshCall(job);
-      const aggregates = job.route.addresses.map(({ aggregate, key }, index) => {
-        return { aggregate, key, rows: stage.rowsOf({ aggregate, key }, job.lanes[index]!) };
-      });
-      if (expectedVersion !== undefined) checkVersion(expectedVersion, aggregates[0]!);
-      checkExistence(handler.kind, aggregates[0]!);
-      const { planner } = followUps;
-      const effects = await applier.apply({
-        handler,
-        event,
-        aggregates,
-        references: memory.references,
-        attempt,
-        planner,
-      });
+      const effects = await applier.apply(this.#callOf(attempt));
       this.#finish(attempt, applied, followUps.planned(attempt, effects));
     } catch (error) {
-      this.#finish(attempt, endingOf(job, error));
+      this.#finish(attempt, endingOf(attempt.job, error));
     }
+  }
+
+  #endingWithoutHandler(job: Job): Ending | undefined {
+    const { followUps, holds } = this.#options;
+    if (job.redrive?.discard || (job.followUp && !followUps.mayFire(job.followUp))) return discarded;
+    return holds.check(job) ?? job.route.verdict;
+  }
+
+  /** Throws a `Rejection` when the staged rows are not those that the event expects. */
+  #callOf(attempt: Attempt): Call {
+    const { followUps, memory, stage } = this.#options;
+    const { job } = attempt;
+    const { handler, event, expectedVersion } = this.#freshCall(job);
+    const aggregates = job.route.addresses.map(({ aggregate, key }, index) => {
+      return { aggregate, key, rows: stage.rowsOf({ aggregate, key }, job.lanes[index]!) };
+    });
+    if (expectedVersion !== undefined) checkVersion(expectedVersion, aggregates[0]!);
+    checkExistence(handler.kind, aggregates[0]!);
+    return { handler, event, aggregates, references: memory.references, attempt, planner: followUps.planner };
   }
 
   #finish(attempt: Attempt, ending: Ending, effects?: Effects): void {

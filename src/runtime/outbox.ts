@@ -6,6 +6,7 @@ import type { Caused } from '../model/follow-up.ts';
 import type { Logger } from '../model/logger.ts';
 import { OutwardTable } from '../postgres/follow-ups/outward-table.ts';
 import { Reconnecting } from '../postgres/reconnecting.ts';
+import { endsWithin } from './ends-within.ts';
 
 /** How long a clean stop goes on sending. */
 const farewellMs = 5_000;
@@ -76,12 +77,7 @@ export class Outbox implements Observer {
   }
 
   async stop(isClean: boolean): Promise<void> {
-    if (isClean && this.#relay) {
-      const { promise: late, resolve } = Promise.withResolvers<void>();
-      const timer = setTimeout(resolve, farewellMs);
-      await Promise.race([this.drain(0), late]);
-      clearTimeout(timer);
-    }
+    if (isClean && this.#relay) await endsWithin(farewellMs, this.drain(0));
     this.#relay?.stop();
     await this.#session.close();
   }

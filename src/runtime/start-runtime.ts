@@ -9,7 +9,6 @@ import { Reader } from '../memory/reader.ts';
 import { Share } from '../memory/share.ts';
 import { type App, aggregatesOf, defineApp, limitsOf } from '../model/app.ts';
 import { Unavailable } from '../model/errors.ts';
-import type { Layout } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
 import { compileReads } from '../orm/compile-reads.ts';
 import { discoverModel } from '../orm/discover-model.ts';
@@ -23,14 +22,13 @@ import { Ownership, type Standby } from '../postgres/ownership.ts';
 import { Membership } from '../postgres/partitions/membership.ts';
 import { requireSeparable } from '../postgres/partitions/require-separable.ts';
 import { PostgresStore } from '../postgres/postgres-store.ts';
-import type { Preload } from '../postgres/preload.ts';
 import { Pruner } from '../postgres/pruner.ts';
 import { Reconnecting } from '../postgres/reconnecting.ts';
 import { serveRequests } from '../postgres/requests/serve-requests.ts';
 import { inspectModel } from '../postgres/schema/inspect-model.ts';
-import type { PgLayout } from '../postgres/schema/pg-table.ts';
 import { answerRequest } from './answer-request.ts';
 import { EventLog } from './event-log.ts';
+import { loadMemory } from './load-memory.ts';
 import { logSurprises } from './log-surprises.ts';
 import { Outbox } from './outbox.ts';
 import { createPartitionStore, type PartitionedOptions, Partitions } from './partitions.ts';
@@ -70,13 +68,14 @@ export interface Runtime {
 export async function startRuntime(app: App, options: RuntimeOptions): Promise<Runtime> {
   const { databaseUrl, logger, ordered, partitioned, standby, time = 'none', kafka } = options;
   const limits = limitsOf(defineApp(app));
+  const timeoutMs = limits.databaseTimeoutMs;
   const membership = partitioned && (await Membership.join(databaseUrl, limits, partitioned, standby));
   const ownership = membership ?? (await Ownership.acquire(databaseUrl, limits, standby));
   standby?.owned();
-  const loader = new Loader(databaseUrl, limits.databaseTimeoutMs);
+  const loader = new Loader(databaseUrl, timeoutMs);
   // A plan that was made while the table of identities was tiny must not scan it once it has grown.
   const settings = { enable_seqscan: 'off' };
-  const lookups = new Reconnecting({ url: databaseUrl, timeoutMs: limits.databaseTimeoutMs, settings });
+  const lookups = new Reconnecting({ url: databaseUrl, timeoutMs, settings });
   const disconnect = (): Promise<unknown> => Promise.all([ownership.release(), loader.close(), lookups.close()]);
   try {
     await ownership.connection.whileOpen(runSetup(app, databaseUrl, logger));
@@ -84,14 +83,12 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
     const bindings = bind(layout);
     if (partitioned) requireSeparable(layout);
-    logReadBack(layout, logger);
     logSurprises(layout, bindings, logger);
 
     const share = partitioned && new Share(partitioned.hash);
     const memory = new Memory(layout, share);
     const preload = planPreload(app, orm);
-    if (share) memory.references = await loader.loadReferences(layout);
-    const holds = share ? new Map() : await loadAll(loader, layout, memory, preload, logger);
+    const holds = await loadMemory(loader, layout, memory, preload, logger);
 
     const withHistory = aggregatesOf(app).flatMap(({ name, history }) => (history ? name : []));
     const history = await HistoryRecorder.start(ownership.connection, layout, loader, withHistory);
@@ -101,32 +98,19 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     const drawn = new DrawnPools((sql, count) => outage.outlast(() => store.draw(sql, count)));
     const applier = new OrmApplier(orm, bindings, drawn, logger);
     const readables = compileReads(reads, applier, orm.em.getPlatform());
+
     const followUpTables = new FollowUpTables(async (work) =>
       share ? loader.inSnapshot(work) : work(await lookups.get()),
     );
     const backlog = await followUpTables.backlog();
     const sends = time === 'clock' || kafka !== undefined;
     const hasBacklog = sends && backlog.hasOutward;
-    const outbox = await Outbox.start({
-      databaseUrl,
-      timeoutMs: limits.databaseTimeoutMs,
-      kafka,
-      logger,
-      hasBacklog,
-      share,
-    });
-    const { lastGroup } = ownership;
+    const outbox = await Outbox.start({ databaseUrl, timeoutMs, kafka, logger, hasBacklog, share });
+
     const core = new Core({
-      app,
-      applier,
+      ...{ app, applier, holds, logger, memory, ordered, outage, store },
       clock: systemClock,
-      logger,
-      memory,
-      outage,
-      store,
-      holds,
-      lastGroup,
-      ordered,
+      lastGroup: ownership.lastGroup,
       budgetBytes: preload?.budgetBytes,
       followUps: {
         store: followUpTables,
@@ -138,6 +122,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       partitions: membership && createPartitionStore(membership, { databaseUrl, limits, layout, preload }),
       newId: randomUUID,
     });
+
     if (sends) core.observers.add(outbox);
     const eventLog = new EventLog(logger);
     core.observers.add(eventLog);
@@ -145,7 +130,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     const requests = serveRequests(lookups, ownership.epoch, (kind, input) =>
       answerRequest(runtime, kind, input, logger),
     );
-    const pruner = Pruner.start(databaseUrl, limits.databaseTimeoutMs, app.retention ?? {}, logger);
+    const pruner = Pruner.start(databaseUrl, timeoutMs, app.retention ?? {}, logger);
     const reader = new Reader({
       memory,
       readables,
@@ -153,6 +138,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       assertRunning: () => core.assertRunning(),
       pause: setImmediate,
     });
+
     // An engine that has stopped must not keep its successor out.
     const disconnected = core.stopped
       .then((error) => Promise.all([requests.stop(), outbox.stop(error === undefined)]))
@@ -171,38 +157,4 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     await disconnect();
     throw probed instanceof Unavailable ? probed : error;
   }
-}
-
-function logReadBack({ aggregates }: Layout, logger: Logger): void {
-  const tables = [...aggregates.values()].flatMap((shape) => shape.tables);
-  const entities = tables.flatMap(({ entity, readBack, columns }) => {
-    const byDefault = columns.filter(({ fill }) => fill.kind === 'default').map(({ name }) => name);
-    const why =
-      readBack ?? (byDefault.length > 0 ? `the default of ${byDefault.join(', ')}, when an insert uses it` : undefined);
-    return why ? [`${entity} (${why})`] : [];
-  });
-  if (entities.length === 0) return;
-  const message = `The database makes values for ${entities.join(', ')}. An event that writes one holds its aggregate until that is read back`;
-  logger.info({ name: 'model.read-back', entities }, message);
-}
-
-/** Returns the holds. */
-async function loadAll(
-  loader: Loader,
-  layout: PgLayout,
-  memory: Memory,
-  preload: Preload | undefined,
-  logger: Logger,
-): Promise<Map<string, number>> {
-  const startedMs = performance.now();
-  const { rowCount: rows, holds } = await loader.loadAll(layout, memory, preload);
-  const heldAggregates = holds.size;
-  const aggregates = Object.fromEntries(
-    [...memory.layout.aggregates.keys()].map((name) => [name, memory.all(name).size]),
-  );
-  const { heapUsed: heapBytes, rss: rssBytes } = process.memoryUsage();
-  const durationMs = Math.round(performance.now() - startedMs);
-  const message = `Loaded ${rows} rows in ${durationMs} ms; the heap is ${Math.round(heapBytes / 2 ** 20)} MiB`;
-  logger.info({ name: 'model.loaded', rows, aggregates, heldAggregates, durationMs, heapBytes, rssBytes }, message);
-  return holds;
 }

@@ -1,4 +1,4 @@
-import { type Caused, type FollowUp, messageOfMade } from '../../model/follow-up.ts';
+import type { Caused, FollowUp } from '../../model/follow-up.ts';
 import { addressId } from '../../model/key.ts';
 import type { Address } from '../../model/layout.ts';
 import type { Limits } from '../../model/limits.ts';
@@ -235,14 +235,11 @@ export class FollowUps {
 
   #submit(rows: readonly FollowUp[], flight: Flight): void {
     if (this.#isStopped && !this.gate) return;
+    const intake = this.#parts.intake();
     for (const row of rows) {
       flight.add(row);
-      const message = messageOfMade(row, { via: row.timer ? 'timer' : 'emit' });
       // Rejected only when the engine stops, and then the row stays.
-      this.#parts
-        .intake()
-        .accept(message, undefined, row)
-        .result.catch(() => {});
+      intake.acceptFollowUp(row).result.catch(() => {});
     }
   }
 }

@@ -3,6 +3,7 @@ import { startConsumer } from '../../kafka/start-consumer.ts';
 import { type App, defineApp, limitsOf } from '../../model/app.ts';
 import { StateroomError } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
+import { endsWithin } from '../ends-within.ts';
 import { Monitor } from './monitor.ts';
 import { type HttpSettings, serve } from './serve.ts';
 import { takeOver } from './take-over.ts';
@@ -120,10 +121,4 @@ async function drain(monitor: Monitor, { logger, shutdownTimeoutMs }: WorkerOpti
   logger.warn({ name: 'worker.stop-timeout', inFlight }, message);
   runtime.core.abort(new StateroomError('ENGINE_STOPPED', 'The worker stopped. Send the event again.'));
   await endsWithin(farewellMs, runtime.stop());
-}
-
-async function endsWithin(timeoutMs: number, task: Promise<unknown>): Promise<boolean> {
-  const { promise: late, resolve } = Promise.withResolvers<boolean>();
-  const timer = setTimeout(resolve, timeoutMs, false);
-  return Promise.race([task.then(() => true), late]).finally(() => clearTimeout(timer));
 }

@@ -1,0 +1,6 @@
+/** Whether `task` ended in time. It goes on either way. */
+export async function endsWithin(timeoutMs: number, task: Promise<unknown>): Promise<boolean> {
+  const { promise: late, resolve } = Promise.withResolvers<boolean>();
+  const timer = setTimeout(resolve, timeoutMs, false);
+  return Promise.race([task.then(() => true), late]).finally(() => clearTimeout(timer));
+}
