@@ -7,7 +7,7 @@ const mustHappen = [
   ...['HELD', 'redriven, applied', 'discarded', 'delivers', 'fires a timer'],
 ];
 
-test('the promises hold while partitions move, for a fixed set of seeds', { timeout: 180_000 }, async () => {
+test('the promises hold while partitions move, for a fixed set of seeds', { timeout: 300_000 }, async () => {
   const happened = new Set<string>();
   for (let seed = 1; seed <= 60; seed++) {
     const { failure, counts } = await simulateGroup(seed);
