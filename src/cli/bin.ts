@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import module from 'node:module';
 import { nodeProblem } from '../model/node-version.ts';
 
 // A reader that has gone, as with `| head`, must not end a command halfway through its work.
@@ -9,6 +10,8 @@ const problem = nodeProblem();
 
 /** Imports the program only now, because an old Node fails on it before a line of it runs. */
 async function run(): Promise<void> {
+  // Compiling MikroORM is a good part of each start. An old Node, which may run `init`, has no such cache.
+  module.enableCompileCache?.();
   const { exitWhenFlushed } = await import('./exit-when-flushed.ts');
   const { runProgram } = await import('./program.ts');
   const { stdin, stdout, stderr, env } = process;
