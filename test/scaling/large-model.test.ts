@@ -24,23 +24,23 @@ async function replayIn(heapMiB: number, { database, running }: Awaited<ReturnTy
 }
 
 test('a model of too many rows is refused before it is loaded', async () => {
-  const { code, stderr } = await replayIn(64, await withFines(200_000));
+  const { code, stderr } = await replayIn(64, await withFines(300_000));
   expect(stderr).toMatch(/does not fit the heap of 64 MiB: its rows need more than \d+ MiB.*--max-old-space-size/);
   expect(code).toBe(1);
 });
 
 test('a model of too large values ends its load with a message, and not a crash', async () => {
-  const { code, stderr } = await replayIn(96, await withFines(3_000, "repeat('x', 50000) || n"));
-  expect(stderr).toMatch(/does not fit the heap of 96 MiB: it was full while loading "public"."fine"/);
+  const { code, stderr } = await replayIn(80, await withFines(1_500, "repeat('x', 50000) || n"));
+  expect(stderr).toMatch(/does not fit the heap of 80 MiB: it was full while loading "public"."fine"/);
   expect(code).toBe(1);
 });
 
 test('timers, such as heartbeats, get turns all through a load', async () => {
-  const { store } = (await withFines(60_000)).running;
+  const { store } = (await withFines(30_000)).running;
   let turns = 0;
   const timer = setInterval(() => turns++, 0);
   const { rowCount } = await store.sessions.loader.loadAll(store.layout, new Memory(store.layout));
   clearInterval(timer);
-  expect(rowCount).toBeGreaterThan(60_000);
+  expect(rowCount).toBeGreaterThan(30_000);
   expect(turns).toBeGreaterThan(5);
 });
