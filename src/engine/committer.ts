@@ -13,7 +13,9 @@ import type { Stage, Staged } from './stage.ts';
 import type { Committed, Group, Interrupted, Refused, Store } from './store.ts';
 
 /** While events are still being applied, a group grows for this long: each commit has a fixed cost. */
-const gatherMs = 20;
+const gatherMs = 10;
+/** Behind a backlog, events wait far longer than this anyway, and larger groups clear it sooner. */
+const backlog = { events: 1_000, gatherMs: 80 };
 /** How often an event is applied again on freshly loaded rows before the refusal counts against it. */
 const maxStaleRuns = 3;
 /** How often an idle engine looks whether it still has its connection, and with it its ownership. */
@@ -88,7 +90,8 @@ export class Committer {
   #nextEvents(): Staged[] | undefined {
     const { clock, runner, stage, store } = this.#options;
     const size = this.#size.next;
-    const gathering = stage.length < size && clock.elapsedMs() - this.#lastStartMs < gatherMs;
+    const waitMs = runner.scheduler.backlog >= backlog.events ? backlog.gatherMs : gatherMs;
+    const gathering = stage.length < size && clock.elapsedMs() - this.#lastStartMs < waitMs;
     if (gathering && runner.scheduler.hasWork && this.#tasks.length === 0) return undefined;
     const events: Staged[] = [];
     for (let next = stage.at(0); next && events.length < size; next = stage.at(events.length)) {

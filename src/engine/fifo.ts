@@ -11,6 +11,10 @@ export class Fifo<Item> {
     return this.#items[this.#head + index];
   }
 
+  replaceFirst(item: Item): void {
+    this.#items[this.#head] = item;
+  }
+
   push(item: Item): void {
     this.#items.push(item);
   }

@@ -1,5 +1,7 @@
 /** A group may hold several guilty events, so one more refusal does not prove a hint wrong. A run of them does. */
 const maxHints = 3;
+/** A transaction's fixed cost, in events. */
+const commitCost = 16;
 
 /**
  * How many events to put in the next group. After a refusal it narrows in on the guilty event. An event is blamed only
@@ -14,6 +16,8 @@ export class GroupSize {
   /** Refusals since the search for one event began. */
   #refusals = 0;
   #sinceBlame = 0;
+  /** The usual number of events between two that are refused. */
+  #gap = 0;
 
   constructor(max: number) {
     this.#max = max;
@@ -27,7 +31,8 @@ export class GroupSize {
 
   committed(count: number): void {
     this.#sinceBlame += count;
-    if (this.#tainted === 0 && count >= this.#usual) this.#usual = Math.min(this.#usual * 2, this.#max);
+    const isCalm = this.#tainted === 0 && this.#sinceBlame > 2 * this.#gap;
+    if (isCalm && count >= this.#usual) this.#usual = Math.min(this.#usual * 2, this.#max);
     this.#tainted = Math.max(this.#tainted - count, 0);
     this.#suspect = this.#suspect !== undefined && this.#suspect >= count ? this.#suspect - count : undefined;
   }
@@ -38,9 +43,10 @@ export class GroupSize {
     this.#suspect = suspect !== undefined && suspect < count && this.#refusals <= maxHints ? suspect : undefined;
   }
 
-  /** Where refusals are common, a group as long as the gap between two wastes the least. */
+  /** Each refusal wastes a group, and each group has a fixed cost. Their sum is least at this size. */
   blamed(): void {
-    this.#usual = Math.min(Math.max(Math.ceil((Math.min(this.#usual, 256) + this.#sinceBlame) / 2), 16), this.#max);
+    this.#gap = (this.#gap + Math.min(this.#sinceBlame, this.#max)) / 2;
+    this.#usual = Math.min(Math.max(Math.ceil(Math.sqrt(commitCost * this.#gap)), commitCost), this.#max);
     this.#tainted = 0;
     this.#suspect = undefined;
     this.#sinceBlame = 0;

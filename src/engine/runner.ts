@@ -125,8 +125,13 @@ export class Runner {
   }
 
   endFirst(ending: Ending): void {
-    const first = this.#options.stage.at(0)!;
-    this.#undo(new Set(first.job.lanes), first, ending);
+    const { stage } = this.#options;
+    const first = stage.at(0)!;
+    const lanes = new Set(first.job.lanes);
+    if (stage.firstHasDependents) return void this.#undo(lanes, first, ending);
+    stage.replaceFirst(() => this.#staged(first.job, ending));
+    if (first.locked) this.scheduler.release(first.locked);
+    this.scheduler.putBack([], lanes);
   }
 
   /** Runs again every staged or running event that saw `lanes`, whose committed rows were just replaced. */

@@ -50,6 +50,11 @@ export class Scheduler {
     return this.#locks.size;
   }
 
+  /** How many events have not yet asked for their locks. */
+  get backlog(): number {
+    return this.#arrived.length;
+  }
+
   /** Whether an event could start now. */
   get hasWork(): boolean {
     return (this.#granted.length > 0 || this.#mayAdmit()) && this.#options.mayRun();

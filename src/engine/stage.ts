@@ -81,6 +81,25 @@ export class Stage {
 
   push(staged: Staged): void {
     this.#queue.push(staged);
+    this.#enter(staged);
+  }
+
+  /** Whether any staged event was built on the first. */
+  get firstHasDependents(): boolean {
+    return this.#queue.at(0)!.job.lanes.some((id) => this.#lanes.get(id)!.count > 1);
+  }
+
+  /** `undo` for a first event without dependents, at a cost that does not grow with the stage. */
+  replaceFirst(replace: () => Staged): void {
+    const { job } = this.#queue.at(0)!;
+    countHolds(this.#holds, job, -1);
+    this.#leaveLanes(job);
+    const replacement = replace();
+    this.#queue.replaceFirst(replacement);
+    this.#enter(replacement);
+  }
+
+  #enter(staged: Staged): void {
     countHolds(this.#holds, staged.job, 1);
     for (const id of staged.job.lanes) {
       const lane = this.#lanes.get(id);

@@ -25,3 +25,15 @@ test.each([
 ])('a hint that is %s costs little more than halving', (_name, hint) => {
   for (const guilty of [0, 1, 777, 1_999]) expect(commitsToBlame(guilty, hint)).toBeLessThan(40);
 });
+
+test('groups stay short while refusals are common, and grow back once they stop', () => {
+  const size = new GroupSize(2_000);
+  for (let refusal = 0; refusal < 12; refusal++) {
+    for (let clean = 0; clean < 100; clean += size.next) size.committed(size.next);
+    if (refusal >= 8) expect(size.next).toBeLessThan(100);
+    size.refused(size.next, 0);
+    size.blamed();
+  }
+  for (let commits = 0; commits < 20; commits++) size.committed(size.next);
+  expect(size.next).toBe(2_000);
+});
