@@ -13,7 +13,7 @@ import type { Stage, Staged } from './stage.ts';
 import type { Committed, Group, Interrupted, Refused, Store } from './store.ts';
 
 /** While events are still being applied, a group grows for this long: each commit has a fixed cost. */
-const gatherMs = 10;
+const gatherMs = 20;
 /** Behind a backlog, events wait far longer than this anyway, and larger groups clear it sooner. */
 const backlog = { events: 1_000, gatherMs: 80 };
 /** How often an event is applied again on freshly loaded rows before the refusal counts against it. */
