@@ -110,6 +110,7 @@ export const migrations: readonly string[] = [
      id bigint generated always as identity primary key,
      aggregate text collate "C" not null,
      key text collate "C" not null,
+     partition integer not null default -1,
      topic text collate "C",
      message_key text collate "C",
      depth integer not null,
@@ -117,20 +118,21 @@ export const migrations: readonly string[] = [
      stored_at timestamptz not null default now(),
      refusal text
    );
-   create index on stateroom.outbox (id) where topic is null;
-   create index on stateroom.outbox (topic, id) where topic is not null;
+   create index on stateroom.outbox (partition, id) where topic is null;
+   create index on stateroom.outbox (topic, partition, id) where topic is not null;
    create index on stateroom.outbox (topic, message_key) where refusal is not null;
 
    create table stateroom.timer (
      id bigint generated always as identity primary key,
      aggregate text collate "C" not null,
      key text collate "C" not null,
+     partition integer not null default -1,
      name text collate "C" not null,
      due_ms bigint not null,
      depth integer not null,
      event text not null
    );
-   create index on stateroom.timer (due_ms, id);
+   create index on stateroom.timer (partition, due_ms, id);
    create index on stateroom.timer (aggregate, left(key, 200), name);
 
    create table stateroom.position (

@@ -2,22 +2,18 @@ import type { Core } from '../engine/core.ts';
 import type { PartitionStore } from '../engine/partitions/partition-store.ts';
 import type { PartitionHolder } from '../kafka/follow-assignment.ts';
 import { Unavailable } from '../model/errors.ts';
-import type { KeyHash } from '../model/key-hash.ts';
 import type { Limits } from '../model/limits.ts';
+import type { FollowUpTables } from '../postgres/follow-ups/follow-up-tables.ts';
 import { Loader } from '../postgres/loader.ts';
-import type { Membership, MembershipOptions } from '../postgres/partitions/membership.ts';
+import type { Membership } from '../postgres/partitions/membership.ts';
 import { type Holder, readHolders } from '../postgres/partitions/read-holders.ts';
 import { partitioningChanged, settlePartitioning } from '../postgres/partitions/settle-partitioning.ts';
+import type { Sessions } from '../postgres/postgres-store.ts';
 import type { Preload } from '../postgres/preload.ts';
-import type { Reconnecting } from '../postgres/reconnecting.ts';
 import type { PgLayout } from '../postgres/schema/pg-table.ts';
 
 /** How often a worker looks for events that others have emitted to its aggregates. */
 const emittedPollMs = 250;
-
-export interface PartitionedOptions extends MembershipOptions {
-  readonly hash: KeyHash;
-}
 
 export function createPartitionStore(
   membership: Membership,
@@ -39,13 +35,15 @@ export function createPartitionStore(
 export class Partitions implements PartitionHolder {
   readonly patienceMs: number;
   readonly #core: Core;
-  readonly #lookups: Reconnecting;
+  readonly #sessions: Sessions;
+  readonly #followUpTables: FollowUpTables;
   #name: string | undefined;
 
-  constructor(core: Core, lookups: Reconnecting, limits: Limits) {
+  constructor(core: Core, sessions: Sessions, followUpTables: FollowUpTables, limits: Limits) {
     this.patienceMs = limits.ownerTimeoutMs;
     this.#core = core;
-    this.#lookups = lookups;
+    this.#sessions = sessions;
+    this.#followUpTables = followUpTables;
     let isPolling = false;
     const timer = setInterval(async () => {
       if (isPolling) return;
@@ -62,7 +60,8 @@ export class Partitions implements PartitionHolder {
     const wanted = { count, hash: share.hash };
     if (share.count > 0 && share.count !== count) throw partitioningChanged(share, wanted);
     try {
-      this.#name ??= await settlePartitioning(await this.#lookups.get(), wanted);
+      const { lookups, ownership } = this.#sessions;
+      this.#name ??= await settlePartitioning(await lookups.get(), wanted, ownership.epoch);
     } catch (error) {
       // The consumer stops at any error of ours, and waits out the others.
       throw error instanceof Unavailable ? new Error(error.message) : error;
@@ -80,11 +79,10 @@ export class Partitions implements PartitionHolder {
   }
 
   async holderOf(partition: number): Promise<Holder | undefined> {
-    return (await readHolders(await this.#lookups.get(), partition))[0]?.holder ?? undefined;
+    return (await readHolders(await this.#sessions.lookups.get(), partition))[0]?.holder ?? undefined;
   }
 
   async #lookForEmitted(): Promise<void> {
-    const found = await (await this.#lookups.get()).rows('select from stateroom.outbox where topic is null limit 1');
-    if (found.length > 0) this.#core.followUps.expectEmitted();
+    if (await this.#followUpTables.hasEmitted(await this.#sessions.lookups.get())) this.#core.followUps.expectEmitted();
   }
 }

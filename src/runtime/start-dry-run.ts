@@ -57,7 +57,7 @@ export async function startDryRun(
     const drawn = new DrawnPools((sql, count) =>
       transaction.use((connection) => sequences.draw(connection, sql, count)),
     );
-    const followUpTables = new FollowUpTables((work) => transaction.use(work), copyPrefix);
+    const followUpTables = new FollowUpTables((work) => transaction.use(work), { prefix: copyPrefix });
     const backlog = await followUpTables.backlog();
     const core = new Core({
       app,

@@ -6,7 +6,6 @@ import { Outage } from '../engine/outage.ts';
 import type { ConnectionSettings } from '../kafka/kafka-settings.ts';
 import { Memory } from '../memory/memory.ts';
 import { Reader } from '../memory/reader.ts';
-import { Share } from '../memory/share.ts';
 import { type App, aggregatesOf, defineApp, limitsOf } from '../model/app.ts';
 import { Unavailable } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
@@ -18,8 +17,9 @@ import { DrawnPools } from '../postgres/drawn-pools.ts';
 import { FollowUpTables } from '../postgres/follow-ups/follow-up-tables.ts';
 import { HistoryRecorder } from '../postgres/history/history-recorder.ts';
 import { Loader } from '../postgres/loader.ts';
-import { Ownership, type Standby } from '../postgres/ownership.ts';
-import { Membership } from '../postgres/partitions/membership.ts';
+import type { Standby } from '../postgres/owner-lock.ts';
+import { Ownership } from '../postgres/ownership.ts';
+import { Membership, type MembershipOptions } from '../postgres/partitions/membership.ts';
 import { requireSeparable } from '../postgres/partitions/require-separable.ts';
 import { PostgresStore } from '../postgres/postgres-store.ts';
 import { Pruner } from '../postgres/pruner.ts';
@@ -31,7 +31,7 @@ import { EventLog } from './event-log.ts';
 import { loadMemory } from './load-memory.ts';
 import { logSurprises } from './log-surprises.ts';
 import { Outbox } from './outbox.ts';
-import { createPartitionStore, type PartitionedOptions, Partitions } from './partitions.ts';
+import { createPartitionStore, Partitions } from './partitions.ts';
 import { planPreload } from './plan-preload.ts';
 import { systemClock } from './system-clock.ts';
 
@@ -47,7 +47,7 @@ export interface RuntimeOptions {
   /** Waits for another owner to leave, and tells when this process has the database. */
   readonly standby?: Standby & { owned(): void };
   /** Makes this one of several workers. It starts with no partition, and holds what `partitions` is told to gain. */
-  readonly partitioned?: PartitionedOptions | undefined;
+  readonly partitioned?: MembershipOptions | undefined;
 }
 
 /** A running engine with its parts, for the commands and the public `Engine` to build on. */
@@ -85,7 +85,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     if (partitioned) requireSeparable(layout);
     logSurprises(layout, bindings, logger);
 
-    const share = partitioned && new Share(partitioned.hash);
+    const share = membership?.share;
     const memory = new Memory(layout, share);
     const preload = planPreload(app, orm);
     const holds = await loadMemory(loader, layout, memory, preload, logger);
@@ -99,8 +99,9 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
     const applier = new OrmApplier(orm, bindings, drawn, logger);
     const readables = compileReads(reads, applier, orm.em.getPlatform());
 
-    const followUpTables = new FollowUpTables(async (work) =>
-      share ? loader.inSnapshot(work) : work(await lookups.get()),
+    const followUpTables = new FollowUpTables(
+      async (work) => (share ? loader.inSnapshot(work) : work(await lookups.get())),
+      { share },
     );
     const backlog = await followUpTables.backlog();
     const sends = time === 'clock' || kafka !== undefined;
@@ -148,7 +149,7 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
       await core.stop().catch(() => {});
       await disconnected;
     };
-    const partitions = share && new Partitions(core, lookups, limits);
+    const partitions = share && new Partitions(core, store.sessions, followUpTables, limits);
     const runtime: Runtime = { app, core, store, applier, followUpTables, outbox, partitions, reader, stop };
     return runtime;
   } catch (error) {

@@ -3,7 +3,8 @@ import type { Group, Refused } from '../../engine/store.ts';
 import { messageOf, StateroomError, Unavailable } from '../../model/errors.ts';
 import type { Connection } from '../connection.ts';
 import type { GroupHistory } from '../history/history-recorder.ts';
-import { fenced, type Writer } from '../ownership.ts';
+import { fenced } from '../owner-row.ts';
+import type { Writer } from '../ownership.ts';
 import { batchStatement } from './batch-statement.ts';
 import { ownStatements } from './own-statements.ts';
 import { type Batch, planBatches } from './plan-batches.ts';
@@ -33,7 +34,7 @@ export async function commitGroup(
     writer.fence(group.number),
     ...(watch ? [watch.start] : []),
     ...batches.map(batchStatement),
-    ...ownStatements(group),
+    ...ownStatements(group, writer.partitionOf),
     ...(history?.statements ?? []),
   ];
   const [begun, fence, ...answers] = await connection.pipeline(statements);

@@ -1,6 +1,7 @@
 import type { Entry, Group, SourcePosition } from '../../engine/store.ts';
 import { storeDeadLetters } from '../dead-letters.ts';
 import { followUpStatements } from '../follow-ups/follow-up-statements.ts';
+import type { PartitionOf } from '../follow-ups/row-partitions.ts';
 import { type Statement, textArray, unnest } from '../sql.ts';
 
 /** Changes one row if this process is still the owner and no other group took this number, and otherwise none. */
@@ -10,7 +11,7 @@ export function fenceStatement(epoch: string, groupNumber: number): Statement {
 }
 
 /** What a group writes to Stateroom's own tables: identities, dead letters, positions, outbox and timers. */
-export function ownStatements({ entries, positions }: Group): Statement[] {
+export function ownStatements({ entries, positions }: Group, partitionOf: PartitionOf): Statement[] {
   const withOutcome = entries.filter(({ outcome }) => outcome !== undefined);
   const again = withOutcome.filter(({ replaces }) => replaces);
   const fresh = again.length === 0 ? withOutcome : withOutcome.filter(({ replaces }) => !replaces);
@@ -26,7 +27,7 @@ export function ownStatements({ entries, positions }: Group): Statement[] {
     );
   }
   if (positions.length > 0) statements.push(storePositions(positions));
-  statements.push(...followUpStatements(entries));
+  statements.push(...followUpStatements(entries, partitionOf));
   return statements;
 }
 

@@ -1,7 +1,8 @@
 import { messageOf, StateroomError, Unavailable } from '../../model/errors.ts';
 import { Connection } from '../connection.ts';
 import { cellSettings } from '../loader.ts';
-import { type OwnerRow, ownerLockSql } from '../ownership.ts';
+import { ownerLockSql } from '../owner-lock.ts';
+import type { OwnerRow } from '../owner-row.ts';
 import { setConfig } from '../sql.ts';
 
 /** Well under PostgreSQL's deadlock timeout of a second, so that the other session is never the one to be cancelled. */

@@ -13,6 +13,7 @@ import { planBatches } from '../commit/plan-batches.ts';
 import { refusalOf } from '../commit/refusal-of.ts';
 import type { Connection } from '../connection.ts';
 import { followUpStatements } from '../follow-ups/follow-up-statements.ts';
+import { unpartitioned } from '../follow-ups/row-partitions.ts';
 import type { Loader } from '../loader.ts';
 import type { PgLayout, PgTable } from '../schema/pg-table.ts';
 import { textArray } from '../sql.ts';
@@ -158,7 +159,7 @@ export class DryRunStore implements Store {
       if (error instanceof Unavailable) throw error;
       return refusalOf(error as pg.DatabaseError, undefined);
     }
-    for (const statement of followUpStatements(entries, copyPrefix)) await connection.query(statement);
+    for (const statement of followUpStatements(entries, unpartitioned, copyPrefix)) await connection.query(statement);
     const seen = entries.filter(({ outcome }) => outcome !== undefined);
     await connection.rows(
       'insert into pg_temp.stateroom_seen select * from unnest($1::text[], $2::text[], $3::text[])',

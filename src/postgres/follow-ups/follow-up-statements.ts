@@ -2,6 +2,7 @@ import type { Entry } from '../../engine/store.ts';
 import type { Timer, TimerChange } from '../../model/follow-up.ts';
 import { addressId } from '../../model/key.ts';
 import { type Statement, textArray } from '../sql.ts';
+import type { PartitionOf } from './row-partitions.ts';
 
 /** An index entry cannot hold every key. */
 const sameAddress = `t.aggregate = v.aggregate collate "C" and t.key = v.key collate "C"
@@ -11,12 +12,17 @@ const sameAddress = `t.aggregate = v.aggregate collate "C" and t.key = v.key col
  * What a group does to the outbox and the timers. None is prepared: both tables swing between empty and large, and a
  * plan that was made for the one is wrong for the other.
  */
-export function followUpStatements(entries: readonly Entry[], prefix = 'stateroom.'): Statement[] {
+export function followUpStatements(
+  entries: readonly Entry[],
+  partitionOf: PartitionOf,
+  prefix = 'stateroom.',
+): Statement[] {
   if (!entries.some(({ effects, delivers }) => delivers || effects?.caused)) return [];
   const delivered = entries.flatMap(({ delivers }) => delivers ?? []);
   const emitted = entries.flatMap(({ effects }) => effects?.caused?.emitted ?? []);
   const changes = entries.flatMap(({ effects }) => effects?.caused?.timers ?? []);
   const address = [({ address }: Owned) => address.aggregate, ({ address }: Owned) => address.key];
+  const place = [...address, ({ address }: Owned) => String(partitionOf(address.key))];
   return [
     ...forEach(
       delivered.filter(({ timer }) => !timer),
@@ -41,22 +47,16 @@ export function followUpStatements(entries: readonly Entry[], prefix = 'stateroo
     ),
     ...forEach(
       lasting(changes),
-      `insert into ${prefix}timer (aggregate, key, name, due_ms, depth, event)
-       select * from unnest($1::text[], $2::text[], $3::text[], $4::bigint[], $5::int[], $6::text[])`,
-      [
-        ...address,
-        ({ name }) => name,
-        ({ dueMs }) => String(dueMs),
-        ({ depth }) => String(depth),
-        ({ event }) => event,
-      ],
+      `insert into ${prefix}timer (aggregate, key, partition, name, due_ms, depth, event)
+       select * from unnest($1::text[], $2::text[], $3::int[], $4::text[], $5::bigint[], $6::int[], $7::text[])`,
+      [...place, ({ name }) => name, ({ dueMs }) => String(dueMs), ({ depth }) => String(depth), ({ event }) => event],
     ),
     ...forEach(
       emitted,
-      `insert into ${prefix}outbox (aggregate, key, topic, message_key, depth, event)
-       select * from unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::int[], $6::text[])`,
+      `insert into ${prefix}outbox (aggregate, key, partition, topic, message_key, depth, event)
+       select * from unnest($1::text[], $2::text[], $3::int[], $4::text[], $5::text[], $6::int[], $7::text[])`,
       [
-        ...address,
+        ...place,
         ({ outward }) => outward?.topic,
         ({ outward }) => outward?.key,
         ({ depth }) => String(depth),

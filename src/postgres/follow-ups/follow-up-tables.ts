@@ -1,6 +1,8 @@
 import type { Backlog, FollowUpStore, Page, Wanted } from '../../engine/follow-ups/follow-up-store.ts';
+import type { Share } from '../../memory/share.ts';
 import type { FollowUp } from '../../model/follow-up.ts';
 import type { Connection } from '../connection.ts';
+import { acrossPartitions, wholeDatabase } from './row-partitions.ts';
 
 export type UseConnection = <Result>(work: (connection: Connection) => Promise<Result>) => Promise<Result>;
 
@@ -21,27 +23,42 @@ export function withinBytes(query: string, order: string, maxBytes: string): str
     ) counted where earlier_bytes < ${maxBytes} order by ${order}`;
 }
 
+export interface FollowUpTablesOptions {
+  /** With it, only the rows of the partitions that take events are read. */
+  readonly share?: Share | undefined;
+  /** What stands before `outbox` and `timer` in their names. */
+  readonly prefix?: string;
+}
+
 /**
  * Reads the outbox and the timers for the engine. Where other workers write meanwhile, `use` must give a snapshot: a row
  * that commits behind one page would otherwise be passed by a later one of its key on the next.
  */
 export class FollowUpTables implements FollowUpStore {
   readonly #use: UseConnection;
+  readonly #share: Share | undefined;
   readonly #prefix: string;
 
-  constructor(use: UseConnection, prefix = 'stateroom.') {
+  constructor(use: UseConnection, { share, prefix = 'stateroom.' }: FollowUpTablesOptions = {}) {
     this.#use = use;
+    this.#share = share;
     this.#prefix = prefix;
   }
 
   /** `hasOutward` tells whether events wait for a topic. */
   async backlog(): Promise<Backlog & { readonly hasOutward: boolean }> {
     const [found] = await this.#rows<{ emitted: boolean; outward: boolean; due_ms: string | null }>(
-      `select exists (select from ${this.#prefix}outbox where topic is null) as emitted,
+      `select exists (${this.#firstEmittedSql}) as emitted,
          exists (select from ${this.#prefix}outbox where topic is not null) as outward,
-         (select min(due_ms) from ${this.#prefix}timer) as due_ms`,
+         (${this.#nextDueSql}) as due_ms`,
+      [this.#partitions, Number.MIN_SAFE_INTEGER],
     );
     return { hasEmitted: found!.emitted, hasOutward: found!.outward, nextDueMs: Number(found!.due_ms ?? 'Infinity') };
+  }
+
+  /** Whether an event waits for one of this worker's aggregates. It needs no snapshot. */
+  async hasEmitted(connection: Connection): Promise<boolean> {
+    return (await connection.rows(this.#firstEmittedSql, [this.#partitions])).length > 0;
   }
 
   async countTimers(): Promise<number> {
@@ -50,31 +67,59 @@ export class FollowUpTables implements FollowUpStore {
   }
 
   readEmitted(wanted: Wanted): Promise<Page> {
+    // Compared as a pair, so that the planner cannot choose the primary key, and walk past other partitions' rows.
     const query = `select id, aggregate, key, depth, event from ${this.#prefix}outbox
-      where topic is null and id <> all($1::bigint[]) and id > $4 order by id limit $2`;
+      where topic is null and (partition, id) > (p.n, $5::bigint) and partition <= p.n and id <> all($1::bigint[])
+      order by partition, id`;
+    const partitions = this.#partitions;
     return this.#use((connection) =>
-      scan(connection, withinBytes(query, 'id', '$3'), wanted, (last) => [last?.id ?? 0]),
+      scan(connection, pageSql(query, 'id'), wanted, (last) => [partitions, last?.id ?? 0]),
     );
   }
 
   async readTimers(wanted: Wanted, dueByMs: number): Promise<Page & { nextDueMs: number }> {
     const byMs = Math.max(dueByMs, Number.MIN_SAFE_INTEGER);
     const query = `select id, aggregate, key, depth, event, name, due_ms from ${this.#prefix}timer
-      where id <> all($1::bigint[]) and (due_ms, id) > ($4::bigint, $5::bigint) and due_ms <= $6 order by due_ms, id limit $2`;
-    const after = (last?: StoredRow): unknown[] => [last?.due_ms ?? Number.MIN_SAFE_INTEGER, last?.id ?? 0, byMs];
+      where partition = p.n and (due_ms, id) > ($5::bigint, $6::bigint) and due_ms <= $7 and id <> all($1::bigint[])
+      order by due_ms, id`;
+    const partitions = this.#partitions;
+    const after = (last?: StoredRow): unknown[] => [
+      partitions,
+      last?.due_ms ?? Number.MIN_SAFE_INTEGER,
+      last?.id ?? 0,
+      byMs,
+    ];
     return this.#use(async (connection) => {
-      const page = await scan(connection, withinBytes(query, 'due_ms, id', '$3'), wanted, after);
-      const [next] = await connection.rows<{ due_ms: string | null }>(
-        `select min(due_ms) as due_ms from ${this.#prefix}timer where due_ms > $1`,
-        [byMs],
-      );
-      return { ...page, nextDueMs: Number(next!.due_ms ?? 'Infinity') };
+      const page = await scan(connection, pageSql(query, 'due_ms, id'), wanted, after);
+      const [next] = await connection.rows<{ due_ms: string }>(this.#nextDueSql, [partitions, byMs]);
+      return { ...page, nextDueMs: Number(next?.due_ms ?? 'Infinity') };
     });
   }
 
-  #rows<Row extends object>(text: string): Promise<Row[]> {
-    return this.#use((connection) => connection.rows<Row>(text));
+  get #partitions(): number[] {
+    return this.#share ? [...this.#share.open] : [wholeDatabase];
   }
+
+  get #firstEmittedSql(): string {
+    const query = `select id from ${this.#prefix}outbox
+      where topic is null and partition between p.n and p.n order by partition, id`;
+    return acrossPartitions('$1', query, 'id', '1');
+  }
+
+  /** When the first timer after `$2` is due. */
+  get #nextDueSql(): string {
+    const query = `select due_ms from ${this.#prefix}timer where partition = p.n and due_ms > $2 order by due_ms`;
+    return acrossPartitions('$1', query, 'due_ms', '1');
+  }
+
+  #rows<Row extends object>(text: string, values?: unknown[]): Promise<Row[]> {
+    return this.#use((connection) => connection.rows<Row>(text, values));
+  }
+}
+
+/** Takes the ids to skip, the most rows, the most bytes and the partitions, and then the query's own values. */
+function pageSql(query: string, order: string): string {
+  return withinBytes(acrossPartitions('$4', query, order, '$2'), order, '$3');
 }
 
 /** Goes on past rows that are not accepted, so that they cannot fill the page. */

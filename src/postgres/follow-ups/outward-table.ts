@@ -1,9 +1,9 @@
 import type { Outward, OutwardStore } from '../../engine/follow-ups/outward-store.ts';
 import type { Share } from '../../memory/share.ts';
 import type { Address } from '../../model/layout.ts';
-import { inSnapshot } from '../in-snapshot.ts';
 import type { Reconnecting } from '../reconnecting.ts';
 import { withinBytes } from './follow-up-tables.ts';
+import { acrossPartitions, wholeDatabase } from './row-partitions.ts';
 
 interface StoredRow extends Address {
   readonly id: string;
@@ -12,14 +12,12 @@ interface StoredRow extends Address {
   readonly event: string;
 }
 
-const readSql = withinBytes(
-  `select id, aggregate, key, message_key, depth, event from stateroom.outbox o
-   where topic = $1 and id > $2 and not exists (
-     select from stateroom.outbox r where r.refusal is not null and r.topic = $1 and r.message_key = o.message_key)
-   order by id limit $3`,
-  'id',
-  '$4',
-);
+/** A range and not an equality, so that the planner cannot choose the primary key, and walk past other partitions' rows. */
+const ofPartitionSql = `select id, aggregate, key, message_key, depth, event from stateroom.outbox o
+  where topic = $1 and partition between p.n and p.n and not exists (
+    select from stateroom.outbox r where r.refusal is not null and r.topic = $1 and r.message_key = o.message_key)
+  order by partition, id`;
+const readSql = withinBytes(acrossPartitions('$2', ofPartitionSql, 'id', '$3'), 'id', '$4');
 
 /** Needs no fence: a former owner can only send again, and remove what was sent. */
 export class OutwardTable implements OutwardStore {
@@ -33,26 +31,19 @@ export class OutwardTable implements OutwardStore {
   }
 
   async reopen(): Promise<string[]> {
-    await this.#rows('update stateroom.outbox set refusal = null where refusal is not null');
+    const isOwn = 'partition = any($1::int[])';
+    await this.#rows(`update stateroom.outbox set refusal = null where refusal is not null and ${isOwn}`, [
+      this.#partitions,
+    ]);
     const rows = await this.#rows<{ topic: string }>(
-      'select distinct topic from stateroom.outbox where topic is not null',
+      `select distinct topic from stateroom.outbox where topic is not null and ${isOwn}`,
+      [this.#partitions],
     );
     return rows.map(({ topic }) => topic);
   }
 
   async read(topic: string, maxCount: number, maxBytes: number): Promise<Outward[]> {
-    const share = this.#share;
-    if (!share) return (await this.#rows<StoredRow>(readSql, [topic, '0', maxCount, maxBytes])).map(outwardOf);
-    // Neither the rows nor the partitions may change between pages, or an event would pass an earlier one of its key.
-    const held = new Set(share.held);
-    return inSnapshot(await this.#session.get(), async (connection) => {
-      for (let afterId = '0'; ; ) {
-        const page = await connection.rows<StoredRow>(readSql, [topic, afterId, maxCount, maxBytes]);
-        const own = page.filter(({ key }) => held.has(share.partitionOf(key)));
-        if (own.length > 0 || page.length === 0) return own.map(outwardOf);
-        afterId = page.at(-1)!.id;
-      }
-    });
+    return (await this.#rows<StoredRow>(readSql, [topic, this.#partitions, maxCount, maxBytes])).map(outwardOf);
   }
 
   async remove(rowIds: readonly string[]): Promise<void> {
@@ -68,6 +59,10 @@ export class OutwardTable implements OutwardStore {
       'select count(*) from stateroom.outbox where topic is not null',
     );
     return Number(found!.count);
+  }
+
+  get #partitions(): number[] {
+    return this.#share ? [...this.#share.held] : [wholeDatabase];
   }
 
   async #rows<Row extends object>(text: string, values?: unknown[]): Promise<Row[]> {

@@ -1,11 +1,15 @@
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Share } from '../../memory/share.ts';
 import { StateroomError, Unavailable } from '../../model/errors.ts';
+import type { KeyHash } from '../../model/key-hash.ts';
 import type { Limits } from '../../model/limits.ts';
 import type { Connection } from '../connection.ts';
+import type { PartitionOf } from '../follow-ups/row-partitions.ts';
 import { migrate } from '../migrations.ts';
+import { ownerLock, type Standby, standbyPollMs, takeOwnerLock } from '../owner-lock.ts';
 import { type AdvisoryLock, isSilentSql, OwnerSession } from '../owner-session.ts';
-import { ownerLock, type Standby, standbyPollMs, takeOwnerLock, type Writer } from '../ownership.ts';
+import type { Writer } from '../ownership.ts';
 import type { Statement } from '../sql.ts';
 
 const sharedLock: AdvisoryLock = { ...ownerLock, isShared: true };
@@ -21,6 +25,7 @@ const epochsHoldSql = `cardinality($2::int[]) = (select count(*) from (
   for share of p) held)`;
 
 export interface MembershipOptions {
+  readonly hash: KeyHash;
   readonly groupId: string;
   /** Where clients reach this worker. */
   readonly url: string | undefined;
@@ -30,6 +35,8 @@ export interface MembershipOptions {
 export class Membership implements Writer {
   epoch = '';
   readonly lastGroup = 0;
+  readonly share: Share;
+  readonly partitionOf: PartitionOf = (key) => this.share.partitionOf(key);
   readonly #session: OwnerSession;
   readonly #timeoutMs: number;
   /** By partition. */
@@ -37,7 +44,7 @@ export class Membership implements Writer {
 
   /** Waits for a sole owner to leave, and then for its turn to start, which lasts until `started`. */
   static async join(url: string, limits: Limits, options: MembershipOptions, standby?: Standby): Promise<Membership> {
-    const membership = new Membership(new OwnerSession(url, limits), limits.ownerTimeoutMs);
+    const membership = new Membership(new OwnerSession(url, limits), new Share(options.hash), limits.ownerTimeoutMs);
     try {
       await membership.#join(options, standby);
       return membership;
@@ -47,7 +54,8 @@ export class Membership implements Writer {
     }
   }
 
-  private constructor(session: OwnerSession, timeoutMs: number) {
+  private constructor(session: OwnerSession, share: Share, timeoutMs: number) {
+    this.share = share;
     this.#session = session;
     this.#timeoutMs = timeoutMs;
   }

@@ -2,14 +2,18 @@ import { StateroomError } from '../../model/errors.ts';
 import { addressOfId } from '../../model/key.ts';
 import { type KeyHash, partitionOfKey } from '../../model/key-hash.ts';
 import type { Connection } from '../connection.ts';
+import { type PartitionOf, shareOutRows } from '../follow-ups/row-partitions.ts';
 
 export interface Partitioning {
   readonly count: number;
   readonly hash: KeyHash;
 }
 
-/** Stores how keys are shared out if this worker is the first, and otherwise requires that it agrees. Returns its id. */
-export async function settlePartitioning(connection: Connection, wanted: Partitioning): Promise<string> {
+/**
+ * Stores how keys are shared out if the worker of this epoch is the first, and otherwise requires that it agrees.
+ * Returns the id of that sharing.
+ */
+export async function settlePartitioning(connection: Connection, wanted: Partitioning, epoch: string): Promise<string> {
   await connection.rows(
     `with first as (insert into stateroom.partitioning (count, hash) values ($1, $2) on conflict do nothing returning count)
      insert into stateroom.partition (partition) select generate_series(0, count - 1) from first`,
@@ -18,7 +22,9 @@ export async function settlePartitioning(connection: Connection, wanted: Partiti
   const [stored] = await connection.rows<Partitioning & { id: string }>('select * from stateroom.partitioning');
   if (!stored) throw new StateroomError('FENCED', 'A worker without PARTITIONED has taken the database.');
   if (stored.count !== wanted.count || stored.hash !== wanted.hash) throw partitioningChanged(stored, wanted);
-  await requireLocalHolds(connection, wanted);
+  const partitionOf: PartitionOf = (key) => partitionOfKey(Buffer.from(key), wanted.count, wanted.hash);
+  await requireLocalHolds(connection, partitionOf);
+  await shareOutRows(connection, partitionOf, epoch);
   return stored.id;
 }
 
@@ -32,12 +38,11 @@ export function partitioningChanged(before: Partitioning, now: Partitioning): St
 }
 
 /** A sole owner may have left such a letter. No one worker could release it. */
-async function requireLocalHolds(connection: Connection, { count, hash }: Partitioning): Promise<void> {
+async function requireLocalHolds(connection: Connection, partitionOf: PartitionOf): Promise<void> {
   const letters = await connection.rows<{ id: string; holds: string[] }>(
     'select id, holds from stateroom.dead_letter where cardinality(holds) > 1 order by id',
   );
-  const partitionOf = (lane: string): number => partitionOfKey(Buffer.from(addressOfId(lane).key), count, hash);
-  const wide = letters.find(({ holds }) => new Set(holds.map(partitionOf)).size > 1);
+  const wide = letters.find(({ holds }) => new Set(holds.map((lane) => partitionOf(addressOfId(lane).key))).size > 1);
   if (!wide) return;
   throw new StateroomError(
     'CROSS_PARTITION',

@@ -3,7 +3,8 @@ import { StateroomError } from '../../model/errors.ts';
 import { defaultLimits } from '../../model/limits.ts';
 import { Connection } from '../connection.ts';
 import { schemaVersion } from '../migrations.ts';
-import { type OwnerRow, ownerLockSql } from '../ownership.ts';
+import { ownerLockSql } from '../owner-lock.ts';
+import type { OwnerRow } from '../owner-row.ts';
 import { type PartitionRow, readHolders } from '../partitions/read-holders.ts';
 import { ask, interrupted } from './ask.ts';
 

@@ -4,8 +4,8 @@ import type { App } from '../../model/app.ts';
 import { problemsError, Unavailable } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
 import { discoverModel } from '../../orm/discover-model.ts';
+import type { MembershipOptions } from '../../postgres/partitions/membership.ts';
 import { refusalToConnect } from '../../postgres/refusal-to-connect.ts';
-import type { PartitionedOptions } from '../partitions.ts';
 import { type Runtime, startRuntime } from '../start-runtime.ts';
 import { systemClock } from '../system-clock.ts';
 
@@ -13,7 +13,7 @@ export interface TakeOverOptions {
   readonly databaseUrl: string;
   readonly logger: Logger;
   readonly kafka: ConnectionSettings | undefined;
-  readonly partitioned?: PartitionedOptions | undefined;
+  readonly partitioned?: MembershipOptions | undefined;
   readonly signal: AbortSignal;
   entered(phase: 'starting' | 'standby' | 'loading'): void;
 }

@@ -107,6 +107,7 @@ create table stateroom.migration (
      id bigint generated always as identity primary key,
      aggregate text collate "C" not null,
      key text collate "C" not null,
+     partition integer not null default -1,
      topic text collate "C",
      message_key text collate "C",
      depth integer not null,
@@ -114,20 +115,21 @@ create table stateroom.migration (
      stored_at timestamptz not null default now(),
      refusal text
    );
-   create index on stateroom.outbox (id) where topic is null;
-   create index on stateroom.outbox (topic, id) where topic is not null;
+   create index on stateroom.outbox (partition, id) where topic is null;
+   create index on stateroom.outbox (topic, partition, id) where topic is not null;
    create index on stateroom.outbox (topic, message_key) where refusal is not null;
 
    create table stateroom.timer (
      id bigint generated always as identity primary key,
      aggregate text collate "C" not null,
      key text collate "C" not null,
+     partition integer not null default -1,
      name text collate "C" not null,
      due_ms bigint not null,
      depth integer not null,
      event text not null
    );
-   create index on stateroom.timer (due_ms, id);
+   create index on stateroom.timer (partition, due_ms, id);
    create index on stateroom.timer (aggregate, left(key, 200), name);
 
    create table stateroom.position (
@@ -141,39 +143,39 @@ delete from public.parcel;
 insert into public.parcel overriding system value select ('(A,250,posted)'::public.parcel).*;
 insert into public.parcel overriding system value select ('(Zoë,0,posted)'::public.parcel).*;
 delete from stateroom.dead_letter;
-insert into stateroom.dead_letter overriding system value select (E'(1,4,depot,failed,HANDLER_THREW,"Handler ""weigh"" threw: The scale is broken",weigh,parcel,Zoë,{parcel/Zoë},"{""topic"": ""parcels"", ""offset"": ""9007199254740996"", ""partition"": 2}","\\\\x7b226964223a2234222c22736f75726365223a226465706f74222c2274797065223a227765696768222c227375626a656374223a225a6fc3ab222c2274696d65223a22323032302d30312d30315430303a30303a30305a222c2264617461223a7b226772616d73223a343030307d7d","\\\\x03fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800003,f,"2026-12-20 03:25:04.404+00",1)'::stateroom.dead_letter).*;
-insert into stateroom.dead_letter overriding system value select (E'(2,5,depot,held,HELD,"An earlier event of parcel ""Zoë"" is a dead letter. Redrive or discard it to release this one.",weigh,parcel,Zoë,{parcel/Zoë},"{""topic"": ""parcels"", ""offset"": ""9007199254740997"", ""partition"": 2}","\\\\x7b226964223a2235222c22736f75726365223a226465706f74222c2274797065223a227765696768222c227375626a656374223a225a6fc3ab222c2274696d65223a22323032302d30312d30315430303a30303a30305a222c2264617461223a7b226772616d73223a3930307d7d","\\\\x04fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800004,f,"2026-12-20 03:25:04.467+00",1)'::stateroom.dead_letter).*;
-insert into stateroom.dead_letter overriding system value select (E'(3,9007199254740998,kafka:parcels/2,rejected,UNREADABLE,"The message is not valid UTF-8. For a file in another encoding, give --encoding.",,,,{},"{""topic"": ""parcels"", ""offset"": ""9007199254740998"", ""partition"": 2}","\\\\xff007b","\\\\x05fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800005,f,"2026-12-20 03:25:04.571+00",1)'::stateroom.dead_letter).*;
+insert into stateroom.dead_letter overriding system value select (E'(1,4,depot,failed,HANDLER_THREW,"Handler ""weigh"" threw: The scale is broken",weigh,parcel,Zoë,{parcel/Zoë},"{""topic"": ""parcels"", ""offset"": ""9007199254740996"", ""partition"": 2}","\\\\x7b226964223a2234222c22736f75726365223a226465706f74222c2274797065223a227765696768222c227375626a656374223a225a6fc3ab222c2274696d65223a22323032302d30312d30315430303a30303a30305a222c2264617461223a7b226772616d73223a343030307d7d","\\\\x03fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800003,f,"2026-12-20 05:04:06.04+00",1)'::stateroom.dead_letter).*;
+insert into stateroom.dead_letter overriding system value select (E'(2,5,depot,held,HELD,"An earlier event of parcel ""Zoë"" is a dead letter. Redrive or discard it to release this one.",weigh,parcel,Zoë,{parcel/Zoë},"{""topic"": ""parcels"", ""offset"": ""9007199254740997"", ""partition"": 2}","\\\\x7b226964223a2235222c22736f75726365223a226465706f74222c2274797065223a227765696768222c227375626a656374223a225a6fc3ab222c2274696d65223a22323032302d30312d30315430303a30303a30305a222c2264617461223a7b226772616d73223a3930307d7d","\\\\x04fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800004,f,"2026-12-20 05:04:06.047+00",1)'::stateroom.dead_letter).*;
+insert into stateroom.dead_letter overriding system value select (E'(3,9007199254740998,kafka:parcels/2,rejected,UNREADABLE,"The message is not valid UTF-8. For a file in another encoding, give --encoding.",,,,{},"{""topic"": ""parcels"", ""offset"": ""9007199254740998"", ""partition"": 2}","\\\\xff007b","\\\\x05fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800005,f,"2026-12-20 05:04:06.052+00",1)'::stateroom.dead_letter).*;
 delete from stateroom.event;
-insert into stateroom.event overriding system value select ('(1,depot,applied,"2026-12-20 03:25:04.273529+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(2,depot,applied,"2026-12-20 03:25:04.329699+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(3,depot,applied,"2026-12-20 03:25:04.370343+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(4,depot,failed,"2026-12-20 03:25:04.429052+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(5,depot,held,"2026-12-20 03:25:04.504671+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(9007199254740998,kafka:parcels/2,rejected,"2026-12-20 03:25:04.610512+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(1,depot,applied,"2026-12-20 05:04:06.007457+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(2,depot,applied,"2026-12-20 05:04:06.028631+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(3,depot,applied,"2026-12-20 05:04:06.03748+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(4,depot,failed,"2026-12-20 05:04:06.044098+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(5,depot,held,"2026-12-20 05:04:06.050301+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(9007199254740998,kafka:parcels/2,rejected,"2026-12-20 05:04:06.055263+00")'::stateroom.event).*;
 delete from stateroom.history;
-insert into stateroom.history overriding system value select ('(1,parcel,A,1,depot,post,1577836800000,"2026-12-20 03:25:04.273529+00","[{""operation"":""insert"",""entity"":""Parcel"",""key"":{""id"":""A""},""after"":{""grams"":""0"",""state"":""posted""}}]")'::stateroom.history).*;
-insert into stateroom.history overriding system value select ('(2,parcel,A,2,depot,weigh,1577836800000,"2026-12-20 03:25:04.329699+00","[{""operation"":""update"",""entity"":""Parcel"",""key"":{""id"":""A""},""before"":{""grams"":""0""},""after"":{""grams"":""250""}}]")'::stateroom.history).*;
-insert into stateroom.history overriding system value select ('(3,parcel,Zoë,3,depot,post,1577836800000,"2026-12-20 03:25:04.370343+00","[{""operation"":""insert"",""entity"":""Parcel"",""key"":{""id"":""Zoë""},""after"":{""grams"":""0"",""state"":""posted""}}]")'::stateroom.history).*;
+insert into stateroom.history overriding system value select ('(1,parcel,A,1,depot,post,1577836800000,"2026-12-20 05:04:06.007457+00","[{""operation"":""insert"",""entity"":""Parcel"",""key"":{""id"":""A""},""after"":{""grams"":""0"",""state"":""posted""}}]")'::stateroom.history).*;
+insert into stateroom.history overriding system value select ('(2,parcel,A,2,depot,weigh,1577836800000,"2026-12-20 05:04:06.028631+00","[{""operation"":""update"",""entity"":""Parcel"",""key"":{""id"":""A""},""before"":{""grams"":""0""},""after"":{""grams"":""250""}}]")'::stateroom.history).*;
+insert into stateroom.history overriding system value select ('(3,parcel,Zoë,3,depot,post,1577836800000,"2026-12-20 05:04:06.03748+00","[{""operation"":""insert"",""entity"":""Parcel"",""key"":{""id"":""Zoë""},""after"":{""grams"":""0"",""state"":""posted""}}]")'::stateroom.history).*;
 delete from stateroom.history_span;
-insert into stateroom.history_span overriding system value select ('(parcel,"2026-12-20 03:25:03.965018+00",t)'::stateroom.history_span).*;
+insert into stateroom.history_span overriding system value select ('(parcel,"2026-12-20 05:04:05.931342+00",t)'::stateroom.history_span).*;
 delete from stateroom.migration;
-insert into stateroom.migration overriding system value select ('(1,"2026-12-20 03:25:02.878279+00")'::stateroom.migration).*;
+insert into stateroom.migration overriding system value select ('(1,"2026-12-20 05:04:05.724418+00")'::stateroom.migration).*;
 delete from stateroom.outbox;
-insert into stateroom.outbox overriding system value select ('(1,parcel,A,labels,A,1,"{""specversion"":""1.0"",""id"":""a7504f8364044e1ca87e9eeb35219d0c"",""source"":""stateroom:parcel"",""type"":""print"",""subject"":""A"",""time"":""2020-01-01T00:00:00.000Z"",""data"":{""parcel"":""A""}}","2026-12-20 03:25:04.273529+00",)'::stateroom.outbox).*;
-insert into stateroom.outbox overriding system value select ('(2,parcel,A,,,1,"{""specversion"":""1.0"",""id"":""ee597567d11f079579adbcdb81c2aea0"",""source"":""stateroom:parcel"",""type"":""sort"",""subject"":""A"",""time"":""2020-01-01T00:00:00.000Z""}","2026-12-20 03:25:04.273529+00",)'::stateroom.outbox).*;
-insert into stateroom.outbox overriding system value select ('(3,parcel,Zoë,labels,Zoë,1,"{""specversion"":""1.0"",""id"":""7cb04f3e7f9c0fc3ed2c90fcfbd164a0"",""source"":""stateroom:parcel"",""type"":""print"",""subject"":""Zoë"",""time"":""2020-01-01T00:00:00.000Z"",""data"":{""parcel"":""Zoë""}}","2026-12-20 03:25:04.370343+00",)'::stateroom.outbox).*;
-insert into stateroom.outbox overriding system value select ('(4,parcel,Zoë,,,1,"{""specversion"":""1.0"",""id"":""cab0e173e7e7ffdc4c33c7bb73872fdd"",""source"":""stateroom:parcel"",""type"":""sort"",""subject"":""Zoë"",""time"":""2020-01-01T00:00:00.000Z""}","2026-12-20 03:25:04.370343+00",)'::stateroom.outbox).*;
+insert into stateroom.outbox overriding system value select ('(1,parcel,A,-1,labels,A,1,"{""specversion"":""1.0"",""id"":""a7504f8364044e1ca87e9eeb35219d0c"",""source"":""stateroom:parcel"",""type"":""print"",""subject"":""A"",""time"":""2020-01-01T00:00:00.000Z"",""data"":{""parcel"":""A""}}","2026-12-20 05:04:06.007457+00",)'::stateroom.outbox).*;
+insert into stateroom.outbox overriding system value select ('(2,parcel,A,-1,,,1,"{""specversion"":""1.0"",""id"":""ee597567d11f079579adbcdb81c2aea0"",""source"":""stateroom:parcel"",""type"":""sort"",""subject"":""A"",""time"":""2020-01-01T00:00:00.000Z""}","2026-12-20 05:04:06.007457+00",)'::stateroom.outbox).*;
+insert into stateroom.outbox overriding system value select ('(3,parcel,Zoë,-1,labels,Zoë,1,"{""specversion"":""1.0"",""id"":""7cb04f3e7f9c0fc3ed2c90fcfbd164a0"",""source"":""stateroom:parcel"",""type"":""print"",""subject"":""Zoë"",""time"":""2020-01-01T00:00:00.000Z"",""data"":{""parcel"":""Zoë""}}","2026-12-20 05:04:06.03748+00",)'::stateroom.outbox).*;
+insert into stateroom.outbox overriding system value select ('(4,parcel,Zoë,-1,,,1,"{""specversion"":""1.0"",""id"":""cab0e173e7e7ffdc4c33c7bb73872fdd"",""source"":""stateroom:parcel"",""type"":""sort"",""subject"":""Zoë"",""time"":""2020-01-01T00:00:00.000Z""}","2026-12-20 05:04:06.03748+00",)'::stateroom.outbox).*;
 delete from stateroom.owner;
-insert into stateroom.owner overriding system value select ('(t,1,6,worker-1,1,"2026-12-20 03:25:03.187142+00",,f)'::stateroom.owner).*;
+insert into stateroom.owner overriding system value select ('(t,1,6,worker-1,1,"2026-12-20 05:04:05.772768+00",,f)'::stateroom.owner).*;
 delete from stateroom.partition;
 delete from stateroom.partitioning;
 delete from stateroom.position;
 insert into stateroom.position overriding system value select ('(parcels,2,9007199254740999)'::stateroom.position).*;
 delete from stateroom.request;
 delete from stateroom.timer;
-insert into stateroom.timer overriding system value select ('(1,parcel,A,overdue,1578441600000,0,"{""specversion"":""1.0"",""id"":""58f368d0dc7a7ba2d6ea1c4910cfd8bd"",""source"":""stateroom:parcel"",""type"":""lose"",""subject"":""A"",""time"":""2020-01-08T00:00:00.000Z""}")'::stateroom.timer).*;
-insert into stateroom.timer overriding system value select ('(2,parcel,Zoë,overdue,1578441600000,0,"{""specversion"":""1.0"",""id"":""e1f792f9421ff8556916816f9689f4cc"",""source"":""stateroom:parcel"",""type"":""lose"",""subject"":""Zoë"",""time"":""2020-01-08T00:00:00.000Z""}")'::stateroom.timer).*;
+insert into stateroom.timer overriding system value select ('(1,parcel,A,-1,overdue,1578441600000,0,"{""specversion"":""1.0"",""id"":""58f368d0dc7a7ba2d6ea1c4910cfd8bd"",""source"":""stateroom:parcel"",""type"":""lose"",""subject"":""A"",""time"":""2020-01-08T00:00:00.000Z""}")'::stateroom.timer).*;
+insert into stateroom.timer overriding system value select ('(2,parcel,Zoë,-1,overdue,1578441600000,0,"{""specversion"":""1.0"",""id"":""e1f792f9421ff8556916816f9689f4cc"",""source"":""stateroom:parcel"",""type"":""lose"",""subject"":""Zoë"",""time"":""2020-01-08T00:00:00.000Z""}")'::stateroom.timer).*;
 delete from stateroom.worker;
 select setval('stateroom.dead_letter_id_seq', 3);
 select setval('stateroom.history_id_seq', 3);
