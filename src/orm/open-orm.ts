@@ -37,7 +37,10 @@ export async function runSetup(app: App, databaseUrl: string, logger: Logger): P
   if (!app.setup) return;
   checkOrmVersion();
   const driverOptions = { ...app.orm.driverOptions, connectionString: databaseUrl };
-  const orm = await init(app, logger, { driverOptions, allowGlobalContext: true });
+  // To `orm.schema.update()`, our tables would be those of deleted entities, and it would drop them.
+  const ignoreSchema = [...(app.orm.schemaGenerator?.ignoreSchema ?? []), 'stateroom'];
+  const schemaGenerator = { ...app.orm.schemaGenerator, ignoreSchema };
+  const orm = await init(app, logger, { driverOptions, schemaGenerator, allowGlobalContext: true });
   try {
     // The schema generator and the migrator would otherwise create a database by the placeholder's name.
     const [current] = await orm.em.execute('select current_database() as name');
