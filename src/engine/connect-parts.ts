@@ -36,17 +36,17 @@ export interface Parts {
 
 /** The path of an event: each numbered step hands it to the next. Nothing runs yet. */
 export function connectParts(options: CoreOptions, host: Host): Parts {
-  const { app, applier, clock, lastGroup, logger, memory, outage, store } = options;
-  const { betweenCommits, fail, observers } = host;
+  const { app, applier, clock, logger, memory, outage, store } = options;
   const limits = limitsOf(app);
   const router = new Router(app, memory.layout, options.newId);
   const stage = new Stage(memory, options.holds);
   const positions = new Positions();
   const workingSet = createWorkingSet(options, host);
+  const shared = { ...host, applier, clock, limits, logger, memory, outage, positions, router, stage, store };
 
   // 1. It comes from a source, or from an earlier event's emit or timer.
   const followUps: FollowUps = new FollowUps(options.followUps, {
-    ...{ betweenCommits, clock, fail, limits, observers, outage, router, stage },
+    ...shared,
     intake: () => intake,
     scheduler: () => runner.scheduler,
   });
@@ -54,7 +54,7 @@ export function connectParts(options: CoreOptions, host: Host): Parts {
   // 2. It is decoded and checked for a repeat. Under a budget, it then waits until its aggregates are in memory.
   const schedule = (job: Job): void => runner.scheduler.add(job);
   const intake = new Intake({
-    ...{ clock, fail, limits, observers, router },
+    ...shared,
     share: memory.share,
     isGated: followUps.gate !== undefined,
     findSeen: (identities) => outage.outlast(() => store.findSeen(identities)),
@@ -69,7 +69,8 @@ export function connectParts(options: CoreOptions, host: Host): Parts {
 
   // 3. It takes its locks, its handler runs, and it is staged.
   const runner = new Runner({
-    ...{ applier, clock, followUps, memory, router, stage },
+    ...shared,
+    followUps,
     holds: new Holds(app, stage),
     handlerTimeoutMs: limits.handlerTimeoutMs,
     ordered: options.ordered === true || memory.layout.entangled,
@@ -79,14 +80,19 @@ export function connectParts(options: CoreOptions, host: Host): Parts {
 
   // 4. Its group is committed, its rows are published, and its caller gets the outcome.
   const publisher = new Publisher({
-    ...{ followUps, memory, observers, runner, stage },
+    ...shared,
+    followUps,
+    runner,
     finish: (job, ending) => {
       intake.finish(job, ending);
       workingSet?.release(job.route.addresses);
     },
   });
   const committer: Committer = new Committer({
-    ...{ clock, fail, lastGroup, logger, outage, positions, publisher, runner, stage, store },
+    ...shared,
+    publisher,
+    runner,
+    lastGroup: options.lastGroup,
     maxGroupEvents: limits.maxGroupEvents,
   });
 
@@ -99,9 +105,14 @@ function createWorkingSet(
 ): WorkingSet | undefined {
   if (budgetBytes === undefined) return undefined;
   const workingSet = new WorkingSet({
-    ...{ budgetBytes, fail, memory },
-    load: (addresses, install) =>
-      betweenCommits(async () => install(await outage.outlast(() => store.load(addresses)))),
+    budgetBytes,
+    fail,
+    memory,
+    load: (choose, install) =>
+      betweenCommits(async () => {
+        const addresses = choose();
+        install(await outage.outlast(() => store.load(addresses)));
+      }),
   });
   observers.add(workingSet);
   return workingSet;

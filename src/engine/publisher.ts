@@ -36,7 +36,7 @@ export class Publisher {
       followUps.committed(staged);
       if (staged.locked) runner.scheduler.release(staged.locked);
     }
-    if (alsoChanged.length > 0) this.replace(alsoChanged.map((address) => loaded.get(addressId(address))!));
+    if (alsoChanged.length > 0) this.#publishReached(alsoChanged.map((address) => loaded.get(addressId(address))!));
     for (const { job, ending } of events) finish(job, ending);
   }
 
@@ -49,6 +49,15 @@ export class Publisher {
     const addresses = changed.map(({ aggregate, key }) => ({ aggregate, key }));
     for (const address of addresses) this.#tell({ address, changes: undefined, cause: undefined });
     return addresses;
+  }
+
+  /** What the database changed by itself. Memory may have lacked one that was deleted, and so shows no difference. */
+  #publishReached(reached: readonly AggregateRows[]): void {
+    const { memory } = this.#options;
+    const unseen = reached.filter((aggregate) => !aggregate.rows && !memory.knows(aggregate));
+    this.replace(reached);
+    for (const { aggregate, key } of unseen)
+      this.#tell({ address: { aggregate, key }, changes: undefined, cause: undefined });
   }
 
   #publish({ job, ending, effects }: Staged, loaded: ReadonlyMap<string, AggregateRows>): void {

@@ -29,8 +29,8 @@ interface Claim {
 export interface WorkingSetOptions {
   readonly memory: Memory;
   readonly budgetBytes: number;
-  /** Reads aggregates, and calls `install` with them before the next commit. */
-  load(addresses: readonly Address[], install: (loaded: readonly AggregateRows[]) => void): Promise<void>;
+  /** When its turn comes, reads the aggregates that `choose` gives then, and calls `install` before the next commit. */
+  load(choose: () => readonly Address[], install: (loaded: readonly AggregateRows[]) => void): Promise<void>;
   fail(error: unknown): void;
 }
 
@@ -50,6 +50,8 @@ export class WorkingSet implements Observer {
   readonly #claims = new Fifo<Claim>();
   /** Claims that the holders of pins wait for, and that therefore cannot wait for pins to go. */
   readonly #ahead = new Fifo<Claim>();
+  /** The load that readers may still join. */
+  #readers: { readonly addresses: Address[]; readonly loaded: Promise<void> } | undefined;
   #pinnedBytes = 0;
   #isLoading = false;
 
@@ -96,7 +98,7 @@ export class WorkingSet implements Observer {
   /** Calls `read` while the aggregate is in memory. It goes ahead of the claims, so that it waits for no handler. */
   async use<Result>(address: Address, read: () => Result): Promise<Result> {
     try {
-      if (this.#pin(address).length > 0) await this.#options.load([address], (loaded) => this.#install(loaded));
+      if (this.#pin(address).length > 0) await this.#loadForReader(address);
       return read();
     } finally {
       this.release([address]);
@@ -127,6 +129,28 @@ export class WorkingSet implements Observer {
     if (resident.pins > 0) this.#evict();
   }
 
+  /** Commits wait for each load, so the readers that come while one waits for its turn share it. */
+  #loadForReader(address: Address): Promise<void> {
+    if (!this.#readers || this.#readers.addresses.length >= this.#batchSize) {
+      const addresses: Address[] = [];
+      const close = (): Address[] => {
+        if (this.#readers?.addresses === addresses) this.#readers = undefined;
+        return addresses;
+      };
+      const loaded = Promise.resolve().then(() => this.#options.load(close, (all) => this.#install(all)));
+      this.#readers = { addresses, loaded };
+    }
+    this.#readers.addresses.push(address);
+    return this.#readers.loaded;
+  }
+
+  /** About an eighth of the budget. */
+  get #batchSize(): number {
+    const { budgetBytes } = this.#options;
+    const usualBytes = this.bytes / this.#residents.size || budgetBytes;
+    return Math.min(Math.ceil(budgetBytes / 8 / usualBytes), maxBatch);
+  }
+
   #grantSoon(): void {
     if (this.#isLoading || !this.#mayGrant()) return;
     this.#isLoading = true;
@@ -142,15 +166,12 @@ export class WorkingSet implements Observer {
   }
 
   async #grant(): Promise<void> {
-    const { budgetBytes, load } = this.#options;
     while (this.#mayGrant()) {
-      const usualBytes = this.bytes / this.#residents.size || budgetBytes;
-      const queue = this.#ahead.length > 0 ? this.#ahead : this.#claims;
-      const claims = queue.take(Math.min(Math.ceil(budgetBytes / 8 / usualBytes), maxBatch));
+      const claims = (this.#ahead.length > 0 ? this.#ahead : this.#claims).take(this.#batchSize);
       const missing = new Set(claims.flatMap(({ addresses }) => addresses.flatMap((address) => this.#pin(address))));
       if (missing.size > 0)
-        await load(
-          [...missing].map(({ address }) => address),
+        await this.#options.load(
+          () => [...missing].map(({ address }) => address),
           (loaded) => this.#install(loaded),
         );
       for (const { granted } of claims) granted();

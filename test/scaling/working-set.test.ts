@@ -1,4 +1,6 @@
-import { expect, test } from 'vitest';
+import { defineEntity, type MikroORM, p } from '@mikro-orm/postgresql';
+import { expect, test, vi } from 'vitest';
+import { z } from 'zod';
 import finesApp, { fines } from '../../examples/fines/app.ts';
 import { Fine } from '../../examples/fines/entities.ts';
 import { generateFines } from '../../examples/fines/generate.ts';
@@ -89,4 +91,45 @@ test('`preload` picks the roots that are loaded at the start', async () => {
   await none.stop();
 
   await expect(startApp(withPreload({ colour: 'red' }), database)).rejects.toThrow(/`preload` of "fine".*colour/);
+});
+
+test('readers of aggregates that are not in memory share their loads', async () => {
+  const { database, running } = await replayed();
+  await running.stop();
+  const rows = await database.query('select id, stage from fine');
+  const aggregates = [defineAggregate(Fine, { owns: ['steps', 'payments'], preload: false })];
+  const { reader, store } = await startApp({ ...finesApp, aggregates }, database);
+  const load = vi.spyOn(store, 'load');
+  const read = (key: string) => {
+    const address = reader.address('fine', key);
+    return reader.whenLoaded(address, () => reader.read(address, { format: 'values' }));
+  };
+  await read(rows[0]!.id);
+  expect(await Promise.all(rows.map(({ id }) => read(id)))).toMatchObject(rows);
+  expect(load.mock.calls.map(([addresses]) => addresses.length)).toEqual([1, 299]);
+});
+
+test('a cascade that deletes an aggregate which is not in memory is published', async () => {
+  const Team = defineEntity({ name: 'Team', properties: { id: p.text().primary() } });
+  const Player = defineEntity({
+    name: 'Player',
+    properties: { id: p.text().primary(), team: () => p.manyToOne(Team).deleteRule('cascade') },
+  });
+  const database = await createDatabase();
+  const app = {
+    orm: { entities: [Team, Player] },
+    aggregates: [defineAggregate(Team).remove('disband', z.object({})), defineAggregate(Player, { preload: false })],
+    setup: async (orm: MikroORM) => {
+      await orm.schema.update();
+      await database.query("insert into team values ('t'); insert into player values ('p', 't')");
+    },
+  };
+  const { core, send } = await startApp(app, database);
+  const published: unknown[] = [];
+  core.observers.add({ published: ({ address }) => void published.push(address) });
+  await send('disband', 't');
+  expect(published).toEqual([
+    { aggregate: 'team', key: 't' },
+    { aggregate: 'player', key: 'p' },
+  ]);
 });
