@@ -10,14 +10,23 @@ export async function startApp({ databaseUrl, workload }: TrialInput, ordered: b
   return startRuntime(module.default, { databaseUrl, logger: silentLogger, ordered });
 }
 
-export async function replayInto(core: Runtime['core'], file: string): Promise<void> {
+/** Returns how many events that was. */
+export async function replayInto(
+  core: Runtime['core'],
+  file: string,
+  maxEvents = Number.POSITIVE_INFINITY,
+): Promise<number> {
+  let events = 0;
   for await (const batch of readRecording(file)) {
-    for (const message of batch) {
+    for (const message of batch.slice(0, maxEvents - events)) {
       if (!core.hasRoom) await core.room();
       void core.submit(message);
+      events++;
     }
+    if (events === maxEvents) break;
   }
   await core.drain();
+  return events;
 }
 
 /** Default limits, and the reader and the order of `stateroom replay`. */
