@@ -54,7 +54,10 @@ export class Core {
     this.handover =
       partitions &&
       new Handover(partitions, {
-        ...{ ...parts, ...host, memory, outage },
+        ...parts,
+        ...host,
+        memory,
+        outage,
         betweenReleases: (task) => this.#betweenReleases(task),
         resumeRedrive: () => this.#resumeRedrive(),
       });

@@ -1,4 +1,5 @@
 import type { Identity } from '../model/event.ts';
+import { identityText } from '../model/event.ts';
 import type { Verdict } from '../model/outcome.ts';
 import { Fifo } from './fifo.ts';
 import type { Ending, Job } from './job.ts';
@@ -27,11 +28,11 @@ export class Duplicates {
   }
 
   isInFlight(identity: Identity): boolean {
-    return this.#inFlight.has(textOf(identity));
+    return this.#inFlight.has(identityText(identity));
   }
 
   check(job: Job): void {
-    const id = textOf(job.route.identity);
+    const id = identityText(job.route.identity);
     const original = this.#inFlight.get(id);
     if (original) {
       original.twins ??= [];
@@ -55,7 +56,7 @@ export class Duplicates {
   }
 
   finished(job: Job, ending: Ending): void {
-    const id = textOf(job.route.identity);
+    const id = identityText(job.route.identity);
     if (this.#inFlight.get(id) === job) this.#inFlight.delete(id);
     if (!job.twins) return;
     const first = ending.first ?? { outcome: ending.outcome, ...(ending.reason && { reason: ending.reason }) };
@@ -70,8 +71,4 @@ export class Duplicates {
     }
     this.#busy = false;
   }
-}
-
-function textOf({ source, id }: Identity): string {
-  return `${source}\0${id}`;
 }

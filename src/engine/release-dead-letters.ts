@@ -2,11 +2,12 @@ import type { Memory } from '../memory/memory.ts';
 import { type App, limitsOf } from '../model/app.ts';
 import type { DeadLetter, DeadLetterFilter } from '../model/dead-letter.ts';
 import type { Outcome } from '../model/outcome.ts';
+import type { DeadLetterEntry } from './dead-letter-store.ts';
 import type { Intake } from './intake.ts';
 import type { Accepted, Job } from './job.ts';
 import type { Outage } from './outage.ts';
 import { partitionOfLetter } from './partitions/place-job.ts';
-import type { DeadLetterEntry, Store } from './store.ts';
+import type { Store } from './store.ts';
 
 const maxPageSize = 500;
 
@@ -29,20 +30,21 @@ export interface ReleaseParts {
  * Only one run may be under way.
  */
 export async function releaseDeadLetters(
-  { app, intake, memory: { share }, outage, store }: ReleaseParts,
+  { app, intake, memory: { share }, outage, store: { deadLetters } }: ReleaseParts,
   action: ReleaseAction,
   filter: DeadLetterFilter,
 ): Promise<ReleaseReport> {
   const report = { matched: 0, applied: 0, duplicate: 0, rejected: 0, failed: 0, held: 0, discarded: 0 };
+  if (!deadLetters) return report;
   const { maxEventsInFlight, maxBytesInFlight } = limitsOf(app);
   // A page is in flight beside the live events, which may be waiting for it.
   const pageSize = Math.min(maxPageSize, maxEventsInFlight);
-  const lastId = await outage.outlast(() => store.lastDeadLetterId());
+  const lastId = await outage.outlast(() => deadLetters.lastId());
   /** Lanes in which a letter that we have passed remains. */
   const blocked = new Set<string>();
   try {
     for (let afterId = 0; ; ) {
-      const scanned = await outage.outlast(() => store.scanDeadLetters(afterId, pageSize, filter));
+      const scanned = await outage.outlast(() => deadLetters.scan(afterId, pageSize, filter));
       const page = firstBytes(scanned, maxBytesInFlight);
       if (page.length === 0) return report;
       afterId = page.at(-1)!.id;
@@ -58,7 +60,7 @@ export async function releaseDeadLetters(
         return false;
       });
       if (due.length === 0) continue;
-      const letters = await outage.outlast(() => store.readDeadLetters(due.map(({ id }) => id)));
+      const letters = await outage.outlast(() => deadLetters.read(due.map(({ id }) => id)));
       // These letters commit after every live event that was not parked, so the next page shows all that were held.
       intake.park(letters.flatMap(({ holds }) => holds));
       const accepted = submitInOrder(intake, letters, discarded);

@@ -1,7 +1,7 @@
 import type { DecodedCloudEvent } from '../decoding/decode-cloud-event.ts';
 import { checkKey, decodeMessage, identityOf, identityOfPosition, timeOf, typeOf } from '../decoding/read-event.ts';
 import { validateData } from '../decoding/validate-data.ts';
-import { type App, aggregatesOf, limitsOf } from '../model/app.ts';
+import { type App, handlersOf, limitsOf } from '../model/app.ts';
 import { messageOf, Rejection, StateroomError } from '../model/errors.ts';
 import type { DecodedEvent, Event, Identity, Key } from '../model/event.ts';
 import type { Handler } from '../model/handler.ts';
@@ -35,16 +35,14 @@ export class Router {
   readonly #layout: Layout;
   readonly #newId: () => string;
   readonly #maxEventBytes: number;
-  readonly #handlers = new Map<string, { aggregate: string; handler: Handler }>();
+  readonly #handlers: ReturnType<typeof handlersOf>;
 
   constructor(app: App, layout: Layout, newId: () => string) {
     this.#app = app;
     this.#layout = layout;
     this.#newId = newId;
     this.#maxEventBytes = limitsOf(app).maxEventBytes;
-    for (const { name, handlers } of aggregatesOf(app)) {
-      for (const handler of handlers) this.#handlers.set(handler.type, { aggregate: name, handler });
-    }
+    this.#handlers = handlersOf(app);
   }
 
   /** Never throws. A message that was routed before keeps the identity that it was given then. */

@@ -1,9 +1,10 @@
-import type { DeadLetter, DeadLetterFilter, NewDeadLetter } from '../model/dead-letter.ts';
+import type { NewDeadLetter } from '../model/dead-letter.ts';
 import type { Identity } from '../model/event.ts';
 import type { FollowUp } from '../model/follow-up.ts';
 import type { Address, Rows } from '../model/layout.ts';
 import type { Outcome, Reason, Verdict } from '../model/outcome.ts';
 import type { AggregateRows, Effects, Write } from '../model/write.ts';
+import type { DeadLetterStore } from './dead-letter-store.ts';
 
 /** The database, as the engine needs it. A read that throws `Unavailable` is tried again; any other error is fatal. */
 export interface Store {
@@ -19,19 +20,8 @@ export interface Store {
   /** Reads aggregates from one snapshot. */
   load(addresses: readonly Address[]): Promise<AggregateRows[]>;
   loadReferences(): Promise<Rows>;
-  lastDeadLetterId(): Promise<number>;
-  /** The letters after `afterId`, in order, that hold an aggregate or that match `filter`. */
-  scanDeadLetters(afterId: number, limit: number, filter: DeadLetterFilter): Promise<DeadLetterEntry[]>;
-  readDeadLetters(ids: readonly number[]): Promise<DeadLetter[]>;
-}
-
-export interface DeadLetterEntry extends Pick<DeadLetter, 'id' | 'outcome' | 'holds'> {
-  readonly matches: boolean;
-  /** Its aggregate's key and its message's partition, where it has them. */
-  readonly key?: string | undefined;
-  readonly partition?: number | undefined;
-  /** The size of its message's value. */
-  readonly bytes: number;
+  /** Absent where none can be redriven, as in a dry run. */
+  readonly deadLetters?: DeadLetterStore;
 }
 
 export interface Group {

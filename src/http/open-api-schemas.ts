@@ -1,7 +1,7 @@
 import type { StandardJSONSchemaV1 } from '@standard-schema/spec';
 import { versionAttribute } from '../decoding/decode-cloud-event.ts';
 import type { JsonSchema, Readable } from '../memory/readable.ts';
-import { type App, aggregatesOf } from '../model/app.ts';
+import { type App, handlersOf } from '../model/app.ts';
 import type { Handler } from '../model/handler.ts';
 import { outcomes } from '../model/outcome.ts';
 
@@ -22,8 +22,8 @@ export function viewName(aggregate: string, view: string): string {
 
 /** The components of the OpenAPI document: one for each event type and each view, and the fixed ones. */
 export function openApiSchemas(app: App, readables: ReadonlyMap<string, Readable>): Record<string, JsonSchema> {
-  const events = aggregatesOf(app).flatMap(({ name, handlers }) =>
-    handlers.map((handler) => [`event.${componentName(handler.type)}`, name, handler] as const),
+  const events = [...handlersOf(app)].map(
+    ([type, { aggregate, handler }]) => [`event.${componentName(type)}`, aggregate, handler] as const,
   );
   const views = [...readables].flatMap(([name, readable]) =>
     [...readable.views].map(([view, { schema }]) => [viewName(name, view), schema]),

@@ -5,11 +5,17 @@ interface Fault extends Error {
   readonly code?: unknown;
 }
 
+const refusals = new Set(['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE', 'INVALID_TIMESTAMP', 'INVALID_RECORD']);
 const certificateFault = /CERT|SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)|^ERR_SSL_|^ERR_OSSL_/;
 
 /** The name that the protocol has for an error, such as `REBALANCE_IN_PROGRESS`, however kafkajs has wrapped it. */
 export function protocolErrorOf(error: unknown): string | undefined {
   return causesOf(error).find(({ type }) => type)?.type;
+}
+
+/** Whether the broker will never take these messages as they are. */
+export function isRefusal(error: unknown): boolean {
+  return refusals.has(protocolErrorOf(error) ?? '');
 }
 
 /** An error for the user if waiting will not help, and otherwise undefined. */

@@ -3,13 +3,11 @@ import type { Outward } from '../engine/follow-ups/outward-store.ts';
 import { messageOf } from '../model/errors.ts';
 import { messageOfMade } from '../model/follow-up.ts';
 import type { Logger } from '../model/logger.ts';
-import { lastingFault, protocolErrorOf } from './explain-fault.ts';
+import { isRefusal, lastingFault } from './explain-fault.ts';
 import type { ConnectionSettings } from './kafka-settings.ts';
 import { keyPartitioner } from './key-partitioner.ts';
 import { explainTopic } from './list-partitions.ts';
 import { type Client, openClient } from './open-client.ts';
-
-const refusals = new Set(['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE', 'INVALID_TIMESTAMP', 'INVALID_RECORD']);
 
 export interface Sender {
   /** Resolves to undefined when all replicas in sync have the events, or to why the broker will never take them. */
@@ -37,7 +35,7 @@ export function createSender(settings: ConnectionSettings, logger: Logger): Send
     } catch (error) {
       // Also after a refusal, so that no request to another broker outlives this one.
       close();
-      if (refusals.has(protocolErrorOf(error) ?? '')) return messageOf(error);
+      if (isRefusal(error)) return messageOf(error);
       throw lastingFault(explainTopic(error, topic)) ?? error;
     }
   };

@@ -1,17 +1,13 @@
 import kafkajs, { type Message as KafkaMessage } from 'kafkajs';
 import { messageOf, StateroomError } from '../model/errors.ts';
 import type { Message } from '../model/message.ts';
-import { protocolErrorOf } from './explain-fault.ts';
+import { isRefusal, protocolErrorOf } from './explain-fault.ts';
 import { keyPartitioner } from './key-partitioner.ts';
 import { explainTopic } from './list-partitions.ts';
 import { type PersistOptions, persist } from './persist.ts';
+import { maxRequestBytes, maxRequestMessages } from './request-bounds.ts';
 
-/** Half of what a broker takes by default, so that a batch fits even when it does not compress. */
-const maxRequestBytes = 512 * 1024;
-/** kafkajs groups a request's messages in quadratic time. */
-const maxRequestMessages = 1_000;
 const maxDenials = 5;
-const refusals = new Set(['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE', 'INVALID_TIMESTAMP', 'INVALID_RECORD']);
 
 export interface Outgoing extends Message {
   /** Decides the partition. Without one, the message goes to partition 0, where such messages stay in order. */
@@ -96,7 +92,7 @@ function sizeOf({ key, value, headers }: Message): number {
 }
 
 function explainRefusal(cause: unknown, [first]: readonly Outgoing[]): StateroomError | undefined {
-  if (!refusals.has(protocolErrorOf(cause) ?? '')) return undefined;
+  if (!isRefusal(cause)) return undefined;
   const message =
     `Kafka refused the messages from ${first!.position.file}:${first!.position.line} on: ${messageOf(cause)}. ` +
     "Change the topic's settings or the file, and publish it again: what was sent before will count as duplicates.";

@@ -48,6 +48,7 @@ async function readLeader<Own extends Cursor>(cluster: Cluster, nodeId: string, 
     if (open.length === 0) return;
     const topics = byTopic(open, ({ next }) => ({ fetchOffset: String(next), maxBytes: maxPartitionBytes }));
     const request = { topics, isolationLevel: readCommitted, maxWaitTime: maxWaitMs, maxBytes: maxResponseBytes };
+    // A broker fills its answer in the order asked. kafkajs shuffles that, so no backlog starves another partition.
     const { partitions } = await fetchWith(await cluster.findBroker({ nodeId }), request, decodeFetch);
     for (const fetched of partitions) {
       const cursor = cursors.get(partitionName(fetched))!;

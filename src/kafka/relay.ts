@@ -3,11 +3,8 @@ import { messageOf, StateroomError } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
 import { Backoff, pause } from './backoff.ts';
 import type { Sender } from './outward-sender.ts';
+import { maxRequestBytes, maxRequestMessages } from './request-bounds.ts';
 
-/** kafkajs groups a request's messages in quadratic time. */
-const maxPageEvents = 500;
-/** Half of what a broker takes by default. */
-const maxPageBytes = 512 * 1024;
 const defaultRetryRefusedMs = 60_000;
 /** Stands among the topics for the task of finding them. No topic can have this name. */
 const everyTopic = '*';
@@ -95,7 +92,7 @@ export class Relay {
   }
 
   async #sendPage(topic: string): Promise<void> {
-    const events = await this.#options.store.read(topic, maxPageEvents, maxPageBytes);
+    const events = await this.#options.store.read(topic, maxRequestMessages, maxRequestBytes);
     if (events.length === 0) return;
     const refused = new Map<string, { event: Outward; cause: string }>();
     try {

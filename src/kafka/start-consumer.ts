@@ -10,11 +10,12 @@ import { commonCount, followAssignment, type PartitionHolder } from './follow-as
 import { GroupMember } from './group-member.ts';
 import type { KafkaSettings } from './kafka-settings.ts';
 import { listRanges, partitionName, type TopicPartition } from './list-partitions.ts';
+import { mirrorPositions } from './mirror-positions.ts';
 import { readPartitions } from './read-partitions.ts';
 import { type Session, withClient } from './with-client.ts';
 
-/** How often the stored positions are copied to the group, and the ends of the logs are looked up. */
-const upkeepMs = 5_000;
+/** How often the ends of the logs are looked up. */
+const watchMs = 5_000;
 
 export interface ConsumerOptions {
   readonly settings: KafkaSettings;
@@ -85,7 +86,7 @@ class KafkaConsumer implements Consumer {
       resolve(error);
     };
     this.#reading = this.#read().catch(this.#fail);
-    void this.#mirror();
+    void mirrorPositions({ ...options, member: () => this.#member, signal: this.#stopping.signal });
     options.core.stopped.then(() => this.#stopping.abort());
   }
 
@@ -184,7 +185,9 @@ class KafkaConsumer implements Consumer {
     const member = new GroupMember({ settings, logger, sharing });
     this.#member = member;
     followAssignment({
-      ...{ holder, logger, signal },
+      holder,
+      logger,
+      signal,
       assigned: () => member.assigned && numbersOf(member.assigned).filter((partition) => partition < count),
       readOnly: (share) => {
         this.#share = share;
@@ -203,28 +206,11 @@ class KafkaConsumer implements Consumer {
 
   /** Keeps the lag true while nothing is fetched, and ends the session when a topic has gained partitions. */
   async #watchLogs({ cluster, signal }: Session): Promise<void> {
-    for (await pause(upkeepMs, signal); !signal.aborted; await pause(upkeepMs, signal)) {
+    for (await pause(watchMs, signal); !signal.aborted; await pause(watchMs, signal)) {
       const ranges = await listRanges(cluster, this.#options.settings.topics);
       if (ranges.length !== this.#partitionCount) throw new Error('the number of partitions has changed');
       const ends = new Map(ranges.map((range) => [partitionName(range), range.end]));
       for (const cursor of this.#feed.partitions) cursor.end = ends.get(partitionName(cursor))!;
-    }
-  }
-
-  /** For lag tools only: the positions that count are those in the database. */
-  async #mirror(): Promise<void> {
-    const { logger, readPositions } = this.#options;
-    const { signal } = this.#stopping;
-    const backoff = new Backoff();
-    for (await pause(upkeepMs, signal); !signal.aborted; await pause(upkeepMs, signal)) {
-      try {
-        if (this.#member?.assigned) await this.#member.mirror(await readPositions());
-        backoff.reset();
-      } catch (error) {
-        backoff.failed();
-        if (signal.aborted || !backoff.isWorthLogging) continue;
-        logger.warn({ name: 'kafka.mirror-failed' }, `Cannot copy the positions to the group: ${messageOf(error)}`);
-      }
     }
   }
 

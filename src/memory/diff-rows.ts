@@ -66,7 +66,6 @@ export function diffRows(
   });
 }
 
-/** The cells of `row` at `columns`, by the columns' names. */
 function differing(columns: readonly number[], left: Row, right: Row): number[] {
   return columns.filter((column) => left[column] !== right[column]);
 }

@@ -3,7 +3,7 @@ import type { MikroORM, Options } from '@mikro-orm/postgresql';
 import type { Aggregate, AggregateDefinition } from './aggregate.ts';
 import { problemsError, StateroomError } from './errors.ts';
 import type { DecodedEvent } from './event.ts';
-import type { AggregateOf } from './handler.ts';
+import type { AggregateOf, Handler } from './handler.ts';
 import { defaultLimits, type Limits } from './limits.ts';
 import type { Message } from './message.ts';
 import { nodeProblem } from './node-version.ts';
@@ -59,6 +59,15 @@ export function defineApp(app: App): App {
 
 export function aggregatesOf(app: App): AggregateDefinition[] {
   return app.aggregates.map((aggregate) => (aggregate as Aggregate<object>).definition);
+}
+
+/** The one handler of each event type, with the name of its aggregate. */
+export function handlersOf(app: App): Map<string, { readonly aggregate: string; readonly handler: Handler }> {
+  return new Map(
+    aggregatesOf(app).flatMap(({ name, handlers }) =>
+      handlers.map((handler) => [handler.type, { aggregate: name, handler }] as const),
+    ),
+  );
 }
 
 export function limitsOf(app: App): Limits {

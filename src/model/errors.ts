@@ -34,3 +34,8 @@ export class Unavailable extends StateroomError {
     super('DATABASE_UNAVAILABLE', `PostgreSQL is not available: ${messageOf(cause)}`, { cause });
   }
 }
+
+/** Throws one error with all of the problems, if there are any. */
+export function requireUsableModel(problems: readonly string[]): void {
+  if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
+}

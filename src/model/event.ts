@@ -41,3 +41,8 @@ export interface Identity {
   readonly source: string;
   readonly id: string;
 }
+
+/** An identity as one string. Neither part can hold a NUL. */
+export function identityText({ source, id }: Identity): string {
+  return `${source}\0${id}`;
+}

@@ -1,6 +1,7 @@
 import { type EntityName, type MetadataStorage, ReferenceKind } from '@mikro-orm/core';
 import { sameColumns } from '../memory/rows.ts';
-import { problemsError } from '../model/errors.ts';
+import { columnIndexes } from '../model/column-index.ts';
+import { requireUsableModel } from '../model/errors.ts';
 import type { Layout, Shape, Table } from '../model/layout.ts';
 import { Filters } from './filters.ts';
 import type { Placement } from './map-model.ts';
@@ -115,8 +116,7 @@ export class Bindings {
           binding.toOne.push(this.#relation(binding, prop));
       }
     }
-    if (this.#problems.length > 0)
-      throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', this.#problems);
+    requireUsableModel(this.#problems);
   }
 
   /** Undefined for an external entity. */
@@ -138,8 +138,8 @@ export class Bindings {
     const isPairs = prop.kind === ReferenceKind.MANY_TO_MANY;
     const other = this.of(isPairs ? prop.pivotEntity : prop.targetMeta!.class);
     const names = isPairs ? { own: keyColumnsOf(meta), target: prop.joinColumns } : joinOf(prop);
-    const columns = indexesOf(table, names.own);
-    const side = other && { table: other.table, columns: indexesOf(other.table, names.target) };
+    const columns = columnIndexes(table.columns, names.own);
+    const side = other && { table: other.table, columns: columnIndexes(other.table.columns, names.target) };
     const owns = side !== undefined && isLinked(side, { table, columns });
     // Rows of other aggregates can point at a root, so only what it owns is all there is.
     const isHeld = holdsForeignKey(prop) || owns || (other?.shape === shape && (isReference || table.slot > 0));
@@ -157,7 +157,7 @@ export class Bindings {
       prop,
       columns,
       far: isHeld ? side : undefined,
-      pairColumns: isPairs && other ? indexesOf(other.table, prop.inverseJoinColumns) : undefined,
+      pairColumns: isPairs && other ? columnIndexes(other.table.columns, prop.inverseJoinColumns) : undefined,
       owns,
       isLink,
       isVisible: mayHide ? this.#filters.ofRelation(meta, prop, target) : undefined,
@@ -167,7 +167,7 @@ export class Bindings {
 }
 
 function fieldOf(prop: Prop, table: Table, isUtc: boolean): Field {
-  const columns = indexesOf(table, prop.fieldNames);
+  const columns = columnIndexes(table.columns, prop.fieldNames);
   const { codec } = table.columns[columns[0]!]!;
   const isLocalTime = !isUtc && codec.family === 'time' && !codec.predict(new Date(0))?.endsWith('+00');
   return { prop, columns, isLocalTime };
@@ -194,8 +194,4 @@ function unlikeColumns(a: Side, b: Side): string | undefined {
     if (own && other && own !== other) return `${a.table.name}.${pair[0]!.name} and ${b.table.name}.${pair[1]!.name}`;
   }
   return undefined;
-}
-
-function indexesOf(table: Table, names: readonly string[]): number[] {
-  return names.map((name) => table.columns.findIndex((column) => column.name === name));
 }

@@ -1,14 +1,17 @@
-import type { QueryResult } from '@mikro-orm/core';
-import { PostgreSqlDriver } from '@mikro-orm/postgresql';
+import type { Configuration, QueryResult } from '@mikro-orm/core';
+import { type EntityManager, PostgreSqlDriver } from '@mikro-orm/postgresql';
 import { StateroomError } from '../model/errors.ts';
 import { Capture } from './capture.ts';
 import type { Entity, Loose, Prop } from './metadata.ts';
 import { queryRefused } from './refuse-query.ts';
 import { syncPairs } from './sync-pairs.ts';
 
+/** The entity manager of one event, as MikroORM's own types know it. */
+export type Fork = EntityManager<CaptureDriver>;
+
 /** A driver that never connects. A flush's writes go to the `Capture` that its event set as the transaction. */
 export class CaptureDriver extends PostgreSqlDriver {
-  constructor(config: Loose) {
+  constructor(config: Configuration) {
     super(config);
     (this.connection as Loose).createKyselyDialect = (): never => {
       throw queryRefused('A connection to the database');
@@ -19,7 +22,11 @@ export class CaptureDriver extends PostgreSqlDriver {
     return error instanceof StateroomError ? error : super.convertException(error);
   }
 
-  override nativeInsertMany(entity: Loose, payloads: Loose[], options?: Loose): Promise<QueryResult<Loose>> {
+  override nativeInsertMany(
+    entity: Loose,
+    payloads: Loose[],
+    options?: { ctx?: unknown },
+  ): Promise<QueryResult<Loose>> {
     return captureOf(options).insertMany(entity, payloads);
   }
 
@@ -27,16 +34,16 @@ export class CaptureDriver extends PostgreSqlDriver {
     entity: Loose,
     where: Loose,
     payload: Loose,
-    options?: Loose,
+    options?: { ctx?: unknown },
   ): Promise<QueryResult<Loose>> {
     return captureOf(options).update(entity, where, payload);
   }
 
-  override async nativeDelete(entity: Loose, where: Loose, options?: Loose): Promise<QueryResult<Loose>> {
+  override async nativeDelete(entity: Loose, where: Loose, options?: { ctx?: unknown }): Promise<QueryResult<Loose>> {
     return captureOf(options).deleteMany(entity, (Object.values(where)[0] as { $in: unknown[] }).$in);
   }
 
-  override async syncCollections(collections: Iterable<Loose>, options?: Loose): Promise<void> {
+  override async syncCollections(collections: Iterable<Loose>, options?: { ctx?: unknown }): Promise<void> {
     for (const collection of collections) await syncPairs(captureOf(options), collection);
   }
 
@@ -47,7 +54,7 @@ export class CaptureDriver extends PostgreSqlDriver {
   }
 }
 
-function captureOf(options: Loose): Capture {
+function captureOf(options: { ctx?: unknown } | undefined): Capture {
   if (options?.ctx instanceof Capture) return options.ctx;
   throw queryRefused('A write through the driver');
 }

@@ -10,7 +10,7 @@ import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import { describeRow, Ledger, outsideError, unknownReference } from './ledger.ts';
 import type { Entity, Loose } from './metadata.ts';
-import { expectVersion, raiseVersion, readVersion, versionOf } from './versions.ts';
+import { expectVersion, raiseVersion, readVersion, versionFieldOf } from './versions.ts';
 
 /** Takes the writes of one event's flush as rows, and answers MikroORM as the database would. */
 export class Capture {
@@ -91,7 +91,7 @@ export class Capture {
   /** `expected` has the version that the entity holds, which a handler may have set to the one that its sender saw. */
   updateRow(binding: Binding, before: Row, payload: Entity, expected: Entity): QueryResult {
     const { table } = binding;
-    const version = versionOf(binding);
+    const version = versionFieldOf(binding);
     const last = version && readVersion(binding, version, before, this.graph.em.getPlatform());
     if (version && last != null) expectVersion(describeRow(table, before), expected[version.prop.name] ?? last, last);
     const draft: Draft = { table, cells: before.slice(), exact: true };
@@ -156,7 +156,7 @@ export class Capture {
     this.ledger.record({ table: binding.table, before, after, columns, exact });
   }
 
-  #assign(draft: Draft, { prop, columns, isLocalTime }: Field, given: Loose): void {
+  #assign(draft: Draft, { prop, columns, isLocalTime }: Field, given: unknown): void {
     const value = isLocalTime && given instanceof Date ? new Date(+given - given.getTimezoneOffset() * 60_000) : given;
     if (columns.length === 1) {
       const stored = prop.object && value != null ? this.graph.em.getDriver().embeddedJson(prop, value) : value;

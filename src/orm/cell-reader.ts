@@ -2,7 +2,7 @@ import { BigIntType, DecimalType, type Platform } from '@mikro-orm/core';
 import { parse as parseArray } from 'postgres-array';
 import type { Format } from '../memory/readable.ts';
 import type { Codec } from '../model/layout.ts';
-import type { Loose, Prop } from './metadata.ts';
+import type { Prop } from './metadata.ts';
 import { plainValue } from './plain-value.ts';
 
 /** Whether the property is declared on a decimal or bigint column, or on an array of them. */
@@ -21,7 +21,7 @@ export function cellReader(prop: Prop, codec: Codec, platform: Platform, format:
   return (cell) => plainValue(customType ? customType.toJSON(read(cell), platform) : read(cell), format);
 }
 
-function valueReader(prop: Prop, { parse }: Codec, platform: Platform): (cell: string) => Loose {
+function valueReader(prop: Prop, { parse }: Codec, platform: Platform): (cell: string) => unknown {
   const { customType, runtimeType } = prop;
   const zone = platform.getTimezone();
   const parseTime = (cell: string): unknown => {

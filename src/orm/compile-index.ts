@@ -1,11 +1,12 @@
 import { DecimalType, type Platform } from '@mikro-orm/core';
 import type { Index } from '../memory/readable.ts';
+import { columnIndex } from '../model/column-index.ts';
 import type { Table } from '../model/layout.ts';
 import type { Prop } from './metadata.ts';
 
 /** An index on the root's column `name`, whose values are those of `prop`. */
 export function compileIndex(table: Table, name: string, prop: Prop, platform: Platform): Index {
-  const column = table.columns.findIndex((each) => each.name === name);
+  const column = columnIndex(table.columns, name);
   const { codec } = table.columns[column]!;
   const type = prop.columnTypes[0] ?? '';
   const isDecimal = prop.customType instanceof DecimalType || /^(numeric|decimal)/i.test(type);

@@ -1,15 +1,16 @@
 import type { Platform } from '@mikro-orm/core';
 import type { Format, Readable, View } from '../memory/readable.ts';
+import { columnIndex } from '../model/column-index.ts';
 import { cellsAt } from '../model/key.ts';
 import type { Row, Rows, Shape, Table } from '../model/layout.ts';
 import type { Binding, Relation } from './bindings.ts';
 import { cellReader } from './cell-reader.ts';
 import { compileIndex } from './compile-index.ts';
 import type { Graph } from './graph.ts';
-import { type Entity, holdsForeignKey, isToMany, joinOf, type Prop } from './metadata.ts';
+import { type Entity, holdsForeignKey, isToMany, joinOf, type Prop, pointedAt } from './metadata.ts';
 import type { OrmApplier } from './orm-applier.ts';
 import { plainProperty } from './plain-value.ts';
-import { isWithin, pointedAt, type ReadPlan, type RelationStep, type Step } from './plan-reads.ts';
+import { isWithin, type ReadPlan, type RelationStep, type Step } from './plan-reads.ts';
 import { RowSet } from './row-set.ts';
 import { viewSchema } from './view-schema.ts';
 
@@ -187,7 +188,7 @@ class Compiler {
 }
 
 function sourceOf(table: Table): Source {
-  return { table, columnOf: (name) => table.columns.findIndex((column) => column.name === name) };
+  return { table, columnOf: (name) => columnIndex(table.columns, name) };
 }
 
 function setOf(table: Table, { own, references }: Scope): RowSet {

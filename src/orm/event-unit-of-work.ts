@@ -77,7 +77,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   commit(): Promise<void> {
     const steps = this.isLastFlush && !this.hasFlushed ? asBookkeeping(() => this.planOnlyFlush()) : undefined;
     this.hasFlushed = true;
-    return steps ? runPlainFlush(steps, this, this.graph.em.getTransactionContext()) : super.commit();
+    return steps ? runPlainFlush(steps, this, this.graph.em.getTransactionContext()!) : super.commit();
   }
 
   computeChangeSets(): void {

@@ -4,6 +4,7 @@ import { cellsAt } from '../model/key.ts';
 import type { Cell, Row, Table } from '../model/layout.ts';
 import type { Binding, Bindings, Relation, Side } from './bindings.ts';
 import { type Built, builtOf, fingerprint } from './built.ts';
+import type { Fork } from './capture-driver.ts';
 import { DetachedCollection } from './detached-collection.ts';
 import { guardInverse } from './guard-inverse.ts';
 import { dataOf, hydrateAny } from './hydrate-any.ts';
@@ -16,7 +17,7 @@ import { defineAccessors } from './tune-orm.ts';
 
 export interface GraphParts {
   readonly bindings: Bindings;
-  readonly em: Loose;
+  readonly em: Fork;
   readonly sets: readonly RowSet[];
   /** Undefined for the graph of the references itself. */
   readonly references: Graph | undefined;
@@ -30,7 +31,7 @@ export interface GraphParts {
  */
 export class Graph {
   readonly bindings: Bindings;
-  readonly em: Loose;
+  readonly em: Fork;
   readonly sets: readonly RowSet[];
   readonly references: Graph | undefined;
   readonly built: Built[] = [];
@@ -119,7 +120,9 @@ export class Graph {
     const hydratePlain = plainHydratorOf(binding, em);
     let data = hydratePlain ? undefined : dataOf(binding, row, em);
     if (data && binding.meta.discriminatorColumn) {
-      binding = this.bindings.of(em.getEntityFactory().processDiscriminatorColumn(binding.meta, data).class)!;
+      binding = this.bindings.of(
+        (em.getEntityFactory() as Loose).processDiscriminatorColumn(binding.meta, data).class,
+      )!;
       data = dataOf(binding, row, em);
     }
     const entity = data ? this.#construct(binding, data) : Object.create(binding.meta.prototype);
@@ -161,7 +164,10 @@ export class Graph {
     const { isConstructing } = this;
     this.isConstructing = true;
     try {
-      return this.em.getEntityFactory().createEntity(data, meta, { initialized: true, convertCustomTypes: true });
+      return (this.em.getEntityFactory() as Loose).createEntity(data, meta, {
+        initialized: true,
+        convertCustomTypes: true,
+      });
     } finally {
       this.isConstructing = isConstructing;
     }

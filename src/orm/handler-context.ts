@@ -13,7 +13,7 @@ import type { Loose } from './metadata.ts';
 
 /** Its parts are made when a handler asks for them, which most do not. */
 export class EventContext implements HandlerContext {
-  readonly em: Loose;
+  readonly em: HandlerContext['em'];
   readonly reject = reject;
   readonly #graph: Graph;
   readonly #call: Call;

@@ -1,10 +1,11 @@
 import { Utils } from '@mikro-orm/core';
 import type { Row } from '../model/layout.ts';
 import type { Binding } from './bindings.ts';
-import type { Entity, Loose } from './metadata.ts';
+import type { Fork } from './capture-driver.ts';
+import type { Entity } from './metadata.ts';
 
 /** A row by property name, as MikroORM's driver would return it. */
-export function dataOf({ meta, table }: Binding, row: Row, em: Loose): Entity {
+export function dataOf({ meta, table }: Binding, row: Row, em: Fork): Entity {
   const raw: Entity = {};
   for (const [index, { name, codec }] of table.columns.entries())
     raw[name] = row[index] === null ? null : codec.parse(row[index]!);
@@ -12,7 +13,7 @@ export function dataOf({ meta, table }: Binding, row: Row, em: Loose): Entity {
 }
 
 /** Lets MikroORM set the values of any entity, and returns the snapshot that it compares the entity with. */
-export function hydrateAny(entity: Entity, { meta, toOne }: Binding, data: Entity, em: Loose): Entity {
+export function hydrateAny(entity: Entity, { meta, toOne }: Binding, data: Entity, em: Fork): Entity {
   // The relations are kept from it, since it would propagate each to its other side.
   const related = toOne.filter(({ prop }) => !prop.mapToPk).map(({ prop }) => [prop.name, data[prop.name]] as const);
   for (const [name] of related) data[name] = undefined;

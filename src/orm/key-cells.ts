@@ -17,7 +17,7 @@ export function keyCells({ meta, table }: Binding, key: unknown, platform?: Plat
   return cells.includes(undefined) ? undefined : (cells as string[]);
 }
 
-function valuesOf(meta: Meta, key: Loose, platform: Platform | undefined): unknown[] {
+function valuesOf(meta: Meta, key: unknown, platform: Platform | undefined): unknown[] {
   const flat = flatten(meta, key, platform !== undefined);
   const names = meta.getPrimaryProps().flatMap(({ fieldNames }) => fieldNames);
   if (flat.length !== names.length) return [];

@@ -1,5 +1,5 @@
 import { type InspectOptions, inspect } from 'node:util';
-import { Collection, Reference, Utils } from '@mikro-orm/core';
+import { Collection, Reference, type UnitOfWork, Utils } from '@mikro-orm/core';
 import type { Relation } from './bindings.ts';
 import { asBookkeeping } from './bookkeeping.ts';
 import type { Built } from './built.ts';
@@ -229,7 +229,7 @@ export class LazyCollection extends indexedCollection() {
   }
 
   /** Throws when this collection may not change. */
-  #unitOfWork(): Loose {
+  #unitOfWork(): UnitOfWork {
     const { graph, binding, entity } = this.#built;
     if (binding.isReference) throw readOnlyError(entity, `.${this.property.name}`);
     return graph.em.getUnitOfWork();

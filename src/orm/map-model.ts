@@ -24,12 +24,15 @@ export interface MappedModel {
 
 /** Sorts every entity into root, owned, reference or external, and lists what is wrong with the app's declarations. */
 export function mapModel(app: App, metadata: MetadataStorage): MappedModel {
-  const model = new Mapper(app, metadata).result();
-  const { plans, problems } = planReads(app, metadata, model.placements);
+  const mapper = new Mapper(app, metadata);
+  const model = mapper.result();
+  const { plans, problems } = planReads(app, metadata, model.placements, mapper.unplaced);
   return { ...model, reads: plans, problems: [...model.problems, ...problems] };
 }
 
 class Mapper {
+  /** The entities that the app forgot to declare. */
+  readonly unplaced = new Set<Meta>();
   readonly #metadata: MetadataStorage;
   readonly #all: Meta[];
   readonly #placements = new Map<Meta, Placement>();
@@ -67,6 +70,7 @@ class Mapper {
     for (const meta of this.#all) {
       if (this.#placements.has(meta.root)) this.#problems.push(...unsupportedFeatures(meta));
       else if (!this.#external.has(meta.root) && !meta.pivotTable && !meta.virtual) {
+        this.unplaced.add(meta.root);
         this.#problems.push(
           `${meta.root.className} is not a root, not owned by one, and not a reference. Add it to an aggregate's \`owns\`, or to the app's \`references\` or \`external\`.`,
         );

@@ -55,3 +55,21 @@ export function joinOf(prop: Prop): { own: string[]; target: string[] } {
 export function keyColumnsOf(meta: Meta): string[] {
   return [...new Set(meta.getPrimaryProps().flatMap(({ fieldNames }) => fieldNames))];
 }
+
+/** The target's columns whose values a foreign key, or a pair, holds. */
+export function pointedAt(prop: Prop): string[] {
+  return prop.kind === ReferenceKind.MANY_TO_MANY ? keyColumnsOf(prop.targetMeta!) : joinOf(prop).target;
+}
+
+export function propertyOf(meta: Meta, name: string): Prop | undefined {
+  const prop = Object.hasOwn(meta.properties, name) ? meta.properties[name] : undefined;
+  return prop?.embedded && !meta.embeddable ? undefined : prop;
+}
+
+export function isRelation(prop: Prop): boolean {
+  return isToMany(prop) || (isToOne(prop) && !prop.mapToPk);
+}
+
+export function isJson(prop: Prop): boolean {
+  return /^json/i.test(prop.columnTypes?.[0] ?? '');
+}

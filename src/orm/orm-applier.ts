@@ -7,6 +7,7 @@ import type { Logger } from '../model/logger.ts';
 import type { AggregateRows, Effects } from '../model/write.ts';
 import type { Bindings } from './bindings.ts';
 import { Capture } from './capture.ts';
+import type { EventUnitOfWork } from './event-unit-of-work.ts';
 import { Graph } from './graph.ts';
 import { EventContext } from './handler-context.ts';
 import type { Loose } from './metadata.ts';
@@ -54,8 +55,8 @@ export class OrmApplier implements Applier {
     let returned: Loose = handler.run(root, event, new EventContext(graph, call, this.#logger));
     if (typeof returned?.then === 'function') returned = await returned;
     if (!root && Utils.isEntity(returned)) em.persist(returned);
-    if (handler.kind === 'remove') em.remove(root);
-    em.getUnitOfWork().isLastFlush = true;
+    if (handler.kind === 'remove') em.remove(root!);
+    (em.getUnitOfWork() as unknown as EventUnitOfWork).isLastFlush = true;
     await em.flush();
 
     const effects = capture.ledger.close();

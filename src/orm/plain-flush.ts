@@ -2,6 +2,8 @@ import { Cascade, ChangeSetComputer, ChangeSetType, Collection, Reference, Utils
 import type { Binding } from './bindings.ts';
 import { builtOf } from './built.ts';
 import type { Capture } from './capture.ts';
+import type { Fork } from './capture-driver.ts';
+import type { EventUnitOfWork } from './event-unit-of-work.ts';
 import type { Graph } from './graph.ts';
 import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, holdsForeignKey, type Loose, type Meta, type Prop } from './metadata.ts';
@@ -18,7 +20,7 @@ const updatesFrom = 2 ** 20;
 const depths = new WeakMap<Binding, number>();
 
 /** Relations are settled by the order of the steps, so a change set has no more to do with them. */
-class PlainComputer extends (ChangeSetComputer as new (em: Loose, collections: Set<never>) => Loose) {
+class PlainComputer extends (ChangeSetComputer as new (em: Fork, collections: Set<never>) => Loose) {
   processProperty(): void {}
 }
 
@@ -27,7 +29,7 @@ class PlainComputer extends (ChangeSetComputer as new (em: Loose, collections: S
  * find nothing to do, and cost more than all the rest of the event. This gives the steps of such a flush in order, and
  * undefined for any other. It does only what the full flush would do first, so that can still follow.
  */
-export function planPlainFlush(graph: Graph, unitOfWork: Loose): PlainStep[] | undefined {
+export function planPlainFlush(graph: Graph, unitOfWork: EventUnitOfWork): PlainStep[] | undefined {
   const stack: Set<Entity> = unitOfWork.getPersistStack();
   if (unitOfWork.getRemoveStack().size > 0 || graph.em.getEventManager().getSubscribers().size > 0) return undefined;
   const steps: PlainStep[] = [];
@@ -46,7 +48,11 @@ export function planPlainFlush(graph: Graph, unitOfWork: Loose): PlainStep[] | u
 }
 
 /** Hands each step's change set, as MikroORM computes and validates it, to the capture. */
-export async function runPlainFlush(steps: readonly PlainStep[], unitOfWork: Loose, capture: Capture): Promise<void> {
+export async function runPlainFlush(
+  steps: readonly PlainStep[],
+  unitOfWork: EventUnitOfWork,
+  capture: Capture,
+): Promise<void> {
   const { em } = capture.graph;
   const computer = new PlainComputer(em, undefined as never);
   const persister = unitOfWork.getChangeSetPersister();
@@ -68,7 +74,7 @@ export async function runPlainFlush(steps: readonly PlainStep[], unitOfWork: Loo
 }
 
 /** Schedules the new entities that this one cascades to. False when a relation needs more than that. */
-function followRelations(entity: Entity, binding: Binding, unitOfWork: Loose): boolean {
+function followRelations(entity: Entity, binding: Binding, unitOfWork: EventUnitOfWork): boolean {
   for (const { prop } of binding.toOne) {
     const value = entity[prop.name];
     if (value == null || prop.mapToPk) continue;
@@ -88,7 +94,7 @@ function followRelations(entity: Entity, binding: Binding, unitOfWork: Loose): b
   return true;
 }
 
-function follow(target: Entity, prop: Prop, unitOfWork: Loose): boolean {
+function follow(target: Entity, prop: Prop, unitOfWork: EventUnitOfWork): boolean {
   if (unitOfWork.getPersistStack().has(target)) return true;
   if (!Utils.isEntity(target)) return false;
   const { __managed, __em, __initialized } = (target as Entity).__helper;

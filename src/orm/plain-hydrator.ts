@@ -1,7 +1,8 @@
-import { ReferenceKind } from '@mikro-orm/core';
+import { type Platform, ReferenceKind } from '@mikro-orm/core';
 import type { Row } from '../model/layout.ts';
 import type { Binding, Field } from './bindings.ts';
-import { type Entity, isToMany, isToOne, type Loose, type Prop } from './metadata.ts';
+import type { Fork } from './capture-driver.ts';
+import { type Entity, isToMany, isToOne, type Prop } from './metadata.ts';
 
 /** Sets an entity's values from its row, and returns the snapshot that MikroORM compares it with. */
 export type PlainHydrator = (entity: Entity, row: Row) => Entity;
@@ -12,7 +13,7 @@ const hydrators = new WeakMap<Binding, PlainHydrator | null>();
  * For an entity of ordinary columns, one compiled function in place of MikroORM's mapper, factory and hydrator, which
  * together cost several times as much. Null for any other entity.
  */
-export function plainHydratorOf(binding: Binding, em: Loose): PlainHydrator | null {
+export function plainHydratorOf(binding: Binding, em: Fork): PlainHydrator | null {
   let hydrator = hydrators.get(binding);
   if (hydrator === undefined) {
     hydrator = isPlain(binding, em) ? compile(binding, em.getPlatform()) : null;
@@ -21,7 +22,7 @@ export function plainHydratorOf(binding: Binding, em: Loose): PlainHydrator | nu
   return hydrator;
 }
 
-function isPlain({ meta, fields, table }: Binding, em: Loose): boolean {
+function isPlain({ meta, fields, table }: Binding, em: Fork): boolean {
   if (meta.root.inheritanceType || meta.forceConstructor || em.config.get('forceUndefined')) return false;
   return meta.props.every((prop) => {
     if (isToMany(prop)) return true;
@@ -37,7 +38,7 @@ function isPlain({ meta, fields, table }: Binding, em: Loose): boolean {
   });
 }
 
-function compile({ fields, table }: Binding, platform: Loose): PlainHydrator {
+function compile({ fields, table }: Binding, platform: Platform): PlainHydrator {
   const all = [...fields.values()];
   const lines = all.map(({ prop, columns: [column] }, index) => {
     const assign = isToOne(prop) ? '' : `entity[${JSON.stringify(prop.name)}] = value;`;

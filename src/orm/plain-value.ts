@@ -1,7 +1,7 @@
 import { Collection, Reference, ScalarReference, Utils } from '@mikro-orm/core';
 import type { Format } from '../memory/readable.ts';
-import type { Loose, Meta, Prop } from './metadata.ts';
-import type { PathTree } from './plan-reads.ts';
+import type { Entity, Loose, Meta, Prop } from './metadata.ts';
+import type { PathTree } from './path-tree.ts';
 
 const whole: PathTree = new Map();
 
@@ -31,13 +31,13 @@ export function plainValue(value: Loose, format: Format, paths: PathTree = whole
 }
 
 export function plainProperty(
-  holder: Loose,
+  holder: Entity,
   name: string,
   prop: Prop | undefined,
   format: Format,
   paths: PathTree = whole,
 ): unknown {
-  const held = prop?.getterName ? holder[prop.getterName]() : holder[name];
+  const held = prop?.getterName ? holder[prop.getterName as string]() : holder[name];
   const value = held instanceof ScalarReference ? held.unwrap() : held;
   if (value == null || format === 'values' || !prop || paths.size > 0) return plainValue(value, format, paths);
   if (prop.serializer) return plainValue(prop.serializer(value), format);

@@ -4,16 +4,17 @@ import type { Placement } from './map-model.ts';
 import {
   hasColumns,
   holdsForeignKey,
-  isToMany,
+  isJson,
+  isRelation,
   isToOne,
   joinOf,
-  keyColumnsOf,
   type Meta,
   type Prop,
+  pointedAt,
+  propertyOf,
 } from './metadata.ts';
-
-/** Paths, by their first step. A path ends where its tree is empty. */
-export type PathTree = Map<string, PathTree>;
+import { type PathTree, treeOf } from './path-tree.ts';
+import { indexOn } from './plan-index.ts';
 
 /** Where one property of a view comes from. */
 export type Step =
@@ -42,13 +43,14 @@ export function planReads(
   app: App,
   metadata: MetadataStorage,
   placements: Placements,
+  unplaced: ReadonlySet<Meta>,
 ): { plans: Map<string, ReadPlan>; problems: string[] } {
   const plans = new Map<string, ReadPlan>();
   const problems: string[] = [];
   for (const { name, entity, views, indexes } of aggregatesOf(app)) {
     const root = entity && metadata.find(entity);
     if (!root || placements.get(root.root)?.aggregate !== name) continue;
-    const planner = new Planner(metadata, placements);
+    const planner = new ViewPlanner(metadata, placements, unplaced);
     const plan = { views: new Map([['default', planner.stored(root)]]), indexes: new Map() };
     for (const [view, paths] of Object.entries(views)) {
       const fault = (text: string): void => void problems.push(`The view "${view}" of "${name}" ${text}.`);
@@ -79,16 +81,13 @@ export function isWithin(steps: readonly Step[], columns: readonly string[]): bo
   });
 }
 
-/** The target's columns whose values a foreign key, or a pair, holds. */
-export function pointedAt(prop: Prop): string[] {
-  return prop.kind === ReferenceKind.MANY_TO_MANY ? keyColumnsOf(prop.targetMeta!) : joinOf(prop).target;
-}
-
-class Planner {
+class ViewPlanner {
   readonly #metadata: MetadataStorage;
   readonly #placements: Placements;
+  readonly #unplaced: ReadonlySet<Meta>;
 
-  constructor(metadata: MetadataStorage, placements: Placements) {
+  constructor(metadata: MetadataStorage, placements: Placements, unplaced: ReadonlySet<Meta>) {
+    this.#unplaced = unplaced;
     this.#metadata = metadata;
     this.#placements = placements;
   }
@@ -106,6 +105,8 @@ class Planner {
         const why = hasGetter(meta, name) || prop.getter ? undefined : valueFault(prop, inner);
         return why ? refuse(why) : valueStep(meta, prop, inner);
       }
+      // That is reported once, as the cause, and not for each path that it spoils.
+      if (this.#unplaced.has(prop.targetMeta!.root)) return [];
       if (!holdsForeignKey(prop) && !this.#holdsFarSide(meta, prop))
         return refuse(
           'leads to rows of other aggregates. Own them with `owns`, or list them by an index on their side',
@@ -177,30 +178,6 @@ class Planner {
   }
 }
 
-function treeOf(paths: readonly string[]): PathTree {
-  const root: PathTree = new Map();
-  for (const path of paths) {
-    let tree = root;
-    for (const name of path.split('.')) tree = tree.get(name) ?? tree.set(name, new Map()).get(name)!;
-  }
-  // A whole value includes its parts.
-  for (const path of paths)
-    path
-      .split('.')
-      .reduce<PathTree | undefined>((tree, name) => tree?.get(name), root)
-      ?.clear();
-  return root;
-}
-
-function propertyOf(meta: Meta, name: string): Prop | undefined {
-  const prop = Object.hasOwn(meta.properties, name) ? meta.properties[name] : undefined;
-  return prop?.embedded && !meta.embeddable ? undefined : prop;
-}
-
-function isRelation(prop: Prop): boolean {
-  return isToMany(prop) || (isToOne(prop) && !prop.mapToPk);
-}
-
 function hasGetter(meta: Meta, name: string): boolean {
   for (
     let holder = meta.class?.prototype;
@@ -243,23 +220,4 @@ function keySteps(relation: Prop): Step[] {
     const { name } = prop;
     return isRelation(prop) ? { kind: 'relation', name, prop, steps: keySteps(prop) } : { kind: 'column', name, prop };
   });
-}
-
-function isJson(prop: Prop): boolean {
-  return /^json/i.test(prop.columnTypes?.[0] ?? '');
-}
-
-function indexOn(meta: Meta, [name, ...rest]: string[], parent?: Prop): { column: string; prop: Prop } | undefined {
-  const prop = parent ? parent.embeddedProps?.[name!] : propertyOf(meta, name!);
-  if (!prop) return undefined;
-  if (prop.kind === ReferenceKind.EMBEDDED)
-    return rest.length > 0 && !prop.object ? indexOn(meta, rest, prop) : undefined;
-  if (!hasColumns(meta, prop)) return undefined;
-  if (!isRelation(prop)) {
-    const isOneValue = prop.fieldNames.length === 1 && !isJson(prop) && !prop.columnTypes?.[0]?.endsWith(']');
-    return isOneValue && rest.length === 0 ? { column: prop.fieldNames[0]!, prop } : undefined;
-  }
-  const far = rest.length > 0 ? indexOn(prop.targetMeta!, rest) : undefined;
-  const column = far && prop.joinColumns[pointedAt(prop).indexOf(far.column)];
-  return far && column ? { column, prop: far.prop } : undefined;
 }

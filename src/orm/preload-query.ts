@@ -1,12 +1,12 @@
 import type { MikroORM } from '@mikro-orm/core';
 import type { AggregateDefinition } from '../model/aggregate.ts';
 import { messageOf, StateroomError } from '../model/errors.ts';
-import type { Loose } from './metadata.ts';
+import type { Fork } from './capture-driver.ts';
 
 /** The SQL for the keys of the roots that an aggregate wants at the start. */
 export function preloadQuery(orm: MikroORM, { name, entity, preload }: AggregateDefinition): string {
   try {
-    const query = (orm.em as Loose).createQueryBuilder(entity).select(orm.getMetadata(entity).primaryKeys);
+    const query = (orm.em as Fork).createQueryBuilder(entity).select(orm.getMetadata(entity).primaryKeys);
     return query.where(preload === false ? 'false' : (preload ?? {})).getFormattedQuery();
   } catch (error) {
     throw new StateroomError(

@@ -1,4 +1,4 @@
-import { EntityHelper, type MikroORM, WrappedEntity } from '@mikro-orm/core';
+import { type EntityComparator, EntityHelper, type MikroORM, WrappedEntity } from '@mikro-orm/core';
 import type { Entity, Loose, Meta } from './metadata.ts';
 
 /** Takes out of each fork and each new entity the work that MikroORM repeats there and that we can do once. */
@@ -70,7 +70,7 @@ class UniformWrapper extends (WrappedEntity as new (...parts: Loose[]) => Loose)
   stateroomHasAccessors: unknown;
 }
 
-function wrapWithOneShape(meta: Meta, comparator: Loose, hydrator: unknown): void {
+function wrapWithOneShape(meta: Meta, comparator: EntityComparator, hydrator: unknown): void {
   const key = comparator.getPkGetter(meta);
   const serializedKey = comparator.getPkSerializer(meta);
   const convertedKey = comparator.getPkGetterConverted(meta);

@@ -6,7 +6,7 @@ import { cellReader } from './cell-reader.ts';
 import { type Draft, setCell } from './draft.ts';
 import type { Entity } from './metadata.ts';
 
-export function versionOf({ meta, fields }: Binding): Field | undefined {
+export function versionFieldOf({ meta, fields }: Binding): Field | undefined {
   return meta.versionProperty ? fields.get(meta.versionProperty) : undefined;
 }
 

@@ -1,4 +1,5 @@
-import type { DeadLetterEntry, Entry } from '../engine/store.ts';
+import type { DeadLetterEntry } from '../engine/dead-letter-store.ts';
+import type { Entry } from '../engine/store.ts';
 import type { DeadLetter, DeadLetterFilter, NewDeadLetter } from '../model/dead-letter.ts';
 import type { Message, Position } from '../model/message.ts';
 import type { DeadOutcome } from '../model/outcome.ts';

@@ -5,6 +5,7 @@ import { compareRows, emptyRows, type MutableRows, noRows } from '../memory/rows
 import { addressOfId, cellsOfKey } from '../model/key.ts';
 import type { Address, Cell, Row, Rows } from '../model/layout.ts';
 import type { AggregateRows } from '../model/write.ts';
+import { cellSharer } from './cell-sharer.ts';
 import type { Connection } from './connection.ts';
 import { HeapGuard } from './heap-guard.ts';
 import { inSnapshot } from './in-snapshot.ts';
@@ -22,11 +23,6 @@ export const cellSettings: Readonly<Record<string, string>> = {
   bytea_output: 'hex',
   extra_float_digits: '1',
 };
-/** Equal cells of a column share one string, up to this many different ones. */
-const maxSharedCells = 8_192;
-/** Longer ones seldom repeat, and V8 hashes a very long string by its length alone, which makes a map of them slow. */
-const maxSharedLength = 256;
-
 export interface Loaded {
   readonly rowCount: number;
   /** How many dead letters hold each aggregate. */
@@ -192,20 +188,4 @@ function sortRows({ tables }: PgShape, rows: MutableRows): void {
     const list = rows[table.slot]!;
     if (list.length > 1) rows[table.slot] = list.toSorted((a, b) => compareRows(table, a, b));
   }
-}
-
-function cellSharer(table: PgTable): (row: Cell[]) => void {
-  let columns = table.columns.map((_, column) => ({ column, known: new Map<string, string>(), misses: 0 }));
-  return (row) => {
-    for (const entry of columns) {
-      const cell = row[entry.column];
-      if (cell == null || cell.length > maxSharedLength) continue;
-      const shared = entry.known.get(cell);
-      if (shared !== undefined) {
-        row[entry.column] = shared;
-        entry.misses = 0;
-      } else if (entry.known.size < maxSharedCells) entry.known.set(cell, cell);
-      else if (++entry.misses > maxSharedCells) columns = columns.filter((other) => other !== entry);
-    }
-  };
 }

@@ -1,5 +1,5 @@
-import type { CommitResult, DeadLetterEntry, Group, SourcePosition, Store } from '../engine/store.ts';
-import type { DeadLetter, DeadLetterFilter } from '../model/dead-letter.ts';
+import type { DeadLetterStore } from '../engine/dead-letter-store.ts';
+import type { CommitResult, Group, SourcePosition, Store } from '../engine/store.ts';
 import { Unavailable } from '../model/errors.ts';
 import type { Identity } from '../model/event.ts';
 import type { Address, Rows } from '../model/layout.ts';
@@ -26,7 +26,7 @@ const findSeenSql = `
 
 /** The three sessions of an engine. Look-ups have their own, so that they run beside a commit. */
 export interface Sessions {
-  readonly ownership: Writer;
+  readonly writer: Writer;
   readonly lookups: Reconnecting;
   readonly loader: Loader;
 }
@@ -34,6 +34,11 @@ export interface Sessions {
 export class PostgresStore implements Store {
   readonly layout: PgLayout;
   readonly sessions: Sessions;
+  readonly deadLetters: DeadLetterStore = {
+    lastId: async () => lastDeadLetterId(await this.sessions.lookups.get()),
+    scan: async (afterId, limit, filter) => scanDeadLetters(await this.sessions.lookups.get(), afterId, limit, filter),
+    read: async (ids) => readDeadLetters(await this.sessions.lookups.get(), { ids }),
+  };
   readonly #history: HistoryRecorder | undefined;
 
   constructor(layout: PgLayout, sessions: Sessions, history?: HistoryRecorder) {
@@ -65,11 +70,11 @@ export class PostgresStore implements Store {
       if (writes.some(mayCascade))
         cascaded = await this.sessions.loader.inSnapshot((connection) => findCascaded(connection, writes));
       const history = this.#history && (await this.#history.prepare(group, cascaded, watch));
-      const refused = await commitGroup(this.sessions.ownership, group, history, watch);
+      const refused = await commitGroup(this.sessions.writer, group, history, watch);
       return refused ?? { kind: 'committed', alsoChanged: alsoChanged() };
     } catch (error) {
       // Whatever went wrong, no transaction may stay open.
-      this.sessions.ownership.connection.destroy();
+      this.sessions.writer.connection.destroy();
       if (!(error instanceof Unavailable)) throw error;
       return { kind: 'interrupted', error: error.cause, alsoChanged: alsoChanged() };
     }
@@ -80,11 +85,11 @@ export class PostgresStore implements Store {
   }
 
   recover(): Promise<number> {
-    return this.sessions.ownership.recover();
+    return this.sessions.writer.recover();
   }
 
   isConnected(): boolean {
-    return this.sessions.ownership.connection.isOpen;
+    return this.sessions.writer.connection.isOpen;
   }
 
   load(addresses: readonly Address[]): Promise<AggregateRows[]> {
@@ -93,18 +98,6 @@ export class PostgresStore implements Store {
 
   loadReferences(): Promise<Rows> {
     return this.sessions.loader.loadReferences(this.layout);
-  }
-
-  async lastDeadLetterId(): Promise<number> {
-    return lastDeadLetterId(await this.sessions.lookups.get());
-  }
-
-  async scanDeadLetters(afterId: number, limit: number, filter: DeadLetterFilter): Promise<DeadLetterEntry[]> {
-    return scanDeadLetters(await this.sessions.lookups.get(), afterId, limit, filter);
-  }
-
-  async readDeadLetters(ids: readonly number[]): Promise<DeadLetter[]> {
-    return readDeadLetters(await this.sessions.lookups.get(), { ids });
   }
 
   /** Evaluates a default `count` times. */

@@ -1,7 +1,7 @@
 import { consoleReader } from './console-reader.ts';
 import { checkCsvHeader } from './csv-header.ts';
 import { CsvReader } from './csv-reader.ts';
-import type { Layout } from './detect-layout.ts';
+import type { Form } from './detect-form.ts';
 import { jsonLinesReader } from './json-lines-reader.ts';
 import { JsonSplitter } from './json-splitter.ts';
 import { LineSplitter } from './line-splitter.ts';
@@ -14,12 +14,12 @@ import { unwrapping } from './unwrapping.ts';
 /** Room for the key and the headers that a dump of Kafka puts beside the value. */
 const envelopeBytes = 64 * 1024;
 
-export function createSplitter(layout: Layout, file: string, maxEventBytes: number, options: CsvOptions): Splitter {
-  const plain: Framing = { file, newline: layout.newline, maxBytes: maxEventBytes };
+export function createSplitter(form: Form, file: string, maxEventBytes: number, options: CsvOptions): Splitter {
+  const plain: Framing = { file, newline: form.newline, maxBytes: maxEventBytes };
   // Within a JSON string, one byte can take six.
   const escaped: Framing = { ...plain, maxBytes: 6 * maxEventBytes + envelopeBytes };
   const lines = (framing: Framing): Splitter => new LineSplitter(framing, jsonLinesReader(file));
-  switch (layout.format) {
+  switch (form.format) {
     case 'jsonl':
       return lines(plain);
     case 'json':
@@ -27,17 +27,13 @@ export function createSplitter(layout: Layout, file: string, maxEventBytes: numb
     case 'recording':
       return unwrapping(lines(escaped), 'a line of a recording', fromRecordingLine);
     case 'kcat':
-      return unwrapping(
-        layout.isLines ? lines(escaped) : new JsonSplitter(escaped),
-        'a message of kcat -J',
-        unwrapKcat,
-      );
+      return unwrapping(form.isLines ? lines(escaped) : new JsonSplitter(escaped), 'a message of kcat -J', unwrapKcat);
     case 'console': {
       const framing = { ...plain, maxBytes: maxEventBytes + envelopeBytes };
-      return new LineSplitter(framing, consoleReader(file, layout.separator));
+      return new LineSplitter(framing, consoleReader(file, form.separator));
     }
     case 'csv':
-      checkCsvHeader(layout.header, file, options);
-      return new LineSplitter(plain, new CsvReader(layout.header, plain, options));
+      checkCsvHeader(form.header, file, options);
+      return new LineSplitter(plain, new CsvReader(form.header, plain, options));
   }
 }

@@ -7,8 +7,8 @@ import type { ReadOptions } from './read-options.ts';
 import { isRecordingHeader } from './recording-format.ts';
 import { isKcatRecord } from './unwrap-kcat.ts';
 
-export type Layout = { readonly newline: number } & Shape;
-type Shape =
+export type Form = { readonly newline: number } & Syntax;
+type Syntax =
   | { readonly format: 'jsonl' | 'json' | 'recording' }
   | { readonly format: 'kcat'; readonly isLines: boolean }
   | { readonly format: 'console'; readonly separator: string }
@@ -21,9 +21,9 @@ const glanceChars = 64 * 1024;
 
 /**
  * Tells the format by the first line that shows it. Undefined asks for more of the file, unless `isFinal`
- * says that there is no more to be had: then the answer is a layout or an error.
+ * says that there is no more to be had: then the answer is a form or an error.
  */
-export function detectLayout(head: Buffer, isFinal: boolean, file: string, options: ReadOptions): Layout | undefined {
+export function detectForm(head: Buffer, isFinal: boolean, file: string, options: ReadOptions): Form | undefined {
   const text = head.toString();
   const firstBreak = text.search(/[\r\n]/);
   const newline = firstBreak >= 0 && /^\r+[^\r\n]/.test(text.slice(firstBreak, firstBreak + 64)) ? '\r' : '\n';
@@ -38,18 +38,22 @@ export function detectLayout(head: Buffer, isFinal: boolean, file: string, optio
     .take(maxUnknownLines)
     .toArray();
   const isLastTry = isFinal || filled.length === maxUnknownLines;
-  const shape = shapeOf(filled, isLastTry, options);
-  if (shape?.format === 'csv' && !isUtf8(rawLine(head, newline, shape.header.line))) {
+  const syntax = syntaxOf(filled, isLastTry, options);
+  if (syntax?.format === 'csv' && !isUtf8(rawLine(head, newline, syntax.header.line))) {
     const message = `The header of ${file} is not UTF-8. Name the file's encoding, as in --encoding windows-1252.`;
     throw new StateroomError('RECORDING_UNUSABLE', isBinary(head) ? refusal(head, file) : message);
   }
-  if (shape) return { ...shape, newline: newline.charCodeAt(0) };
+  if (syntax) return { ...syntax, newline: newline.charCodeAt(0) };
   if (!isLastTry) return undefined;
   if (filled.length === 0) return { format: 'jsonl', newline: 0x0a };
   throw new StateroomError('RECORDING_UNUSABLE', refusal(head, file));
 }
 
-function shapeOf(filled: { text: string; line: number }[], isFinal: boolean, options: ReadOptions): Shape | undefined {
+function syntaxOf(
+  filled: { text: string; line: number }[],
+  isFinal: boolean,
+  options: ReadOptions,
+): Syntax | undefined {
   const { format } = options;
   if (format === 'jsonl' || format === 'json' || format === 'recording') {
     return filled.length > 0 || isFinal ? { format } : undefined;
@@ -63,14 +67,14 @@ function shapeOf(filled: { text: string; line: number }[], isFinal: boolean, opt
     if (format !== 'csv' && !isInTable) {
       const separator = format === 'kcat' ? undefined : consoleSeparatorOf(text);
       if (separator) return { format: 'console', separator };
-      const shape = format === 'console' ? undefined : jsonShapeOf(text.replace('\x1e', '').trim(), next);
-      if (shape?.format === 'json') {
+      const syntax = format === 'console' ? undefined : jsonSyntaxOf(text.replace('\x1e', '').trim(), next);
+      if (syntax?.format === 'json') {
         const start = filled.slice(at, at + 4).map((one) => one.text.slice(0, 1000));
         if (start.length < 4 && !isFinal && text.length < glanceChars) return undefined;
         const isKcat = /^[\s[]*\{\s*"topic": ?"[^"]*",\s*"partition": ?\d+,\s*"offset": ?\d+,/.test(start.join(''));
-        return isKcat || format === 'kcat' ? { format: 'kcat', isLines: false } : shape;
+        return isKcat || format === 'kcat' ? { format: 'kcat', isLines: false } : syntax;
       }
-      if (shape) return format === 'kcat' ? { format, isLines: true } : shape;
+      if (syntax) return format === 'kcat' ? { format, isLines: true } : syntax;
     }
     if (format !== undefined && format !== 'csv') continue;
     const declared = declaredDelimiter(text);
@@ -96,7 +100,7 @@ function hasEvenRows(rows: CsvHeader[]): boolean {
   return rows.length > 1 && rows.every((row) => row.names.length === rows[0]?.names.length);
 }
 
-function jsonShapeOf(text: string, next: string | undefined): Shape | undefined {
+function jsonSyntaxOf(text: string, next: string | undefined): Syntax | undefined {
   if (/^\[\s*($|\{|\]\s*($|\[))/.test(text)) return { format: 'json' };
   if (text[0] !== '{') return undefined;
   const value = tryJson(text);

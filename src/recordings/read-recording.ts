@@ -4,7 +4,7 @@ import type { Message } from '../model/message.ts';
 import { BrokenInput } from './broken-input.ts';
 import { createSplitter } from './create-splitter.ts';
 import { decompress } from './decompress.ts';
-import { detectLayout, type Layout } from './detect-layout.ts';
+import { detectForm, type Form } from './detect-form.ts';
 import { peek } from './peek.ts';
 import { type RecordingInput, readBytes } from './read-bytes.ts';
 import type { ReadOptions } from './read-options.ts';
@@ -21,9 +21,9 @@ export async function* readRecording(input: RecordingInput, options: ReadOptions
   const maxEventBytes = options.maxEventBytes ?? defaultLimits.maxEventBytes;
   const bytes = readBytes(input, file, options.onProgress);
   try {
-    const { layout, chunks } = await detect(toUtf8(decompress(bytes), options.encoding), file, maxEventBytes, options);
-    const splitter = createSplitter(layout, file, maxEventBytes, options);
-    const isJson = layout.format === 'jsonl' || layout.format === 'json';
+    const { form, chunks } = await detect(toUtf8(decompress(bytes), options.encoding), file, maxEventBytes, options);
+    const splitter = createSplitter(form, file, maxEventBytes, options);
+    const isJson = form.format === 'jsonl' || form.format === 'json';
     const batches = split(chunks, splitter, file, Math.max(64 * maxEventBytes, 64 * 2 ** 20));
     yield* requireUsable(batches, file, options.isUsable ?? (isJson ? holdsJson : () => true));
   } finally {
@@ -36,21 +36,21 @@ async function detect(
   file: string,
   maxEventBytes: number,
   options: ReadOptions,
-): Promise<{ layout: Layout; chunks: AsyncIterable<Buffer> }> {
+): Promise<{ form: Form; chunks: AsyncIterable<Buffer> }> {
   // Room for a first line that is too long, and for a good one after it.
   const maxHeadBytes = Math.max(8 * maxEventBytes, 2 ** 20);
-  let layout: Layout | undefined;
+  let form: Form | undefined;
   let triedBytes = 0;
   const { head, chunks, failure } = await peek(text, (start) => {
     // Each try reads the whole head, so a long one is tried again only once it has doubled.
     if (start.length > 64 * 1024 && start.length < 2 * triedBytes) return start.length >= maxHeadBytes;
     triedBytes = start.length;
-    layout = detectLayout(start, false, file, options);
-    return layout !== undefined || start.length >= maxHeadBytes;
+    form = detectForm(start, false, file, options);
+    return form !== undefined || start.length >= maxHeadBytes;
   });
   if (failure && !(failure instanceof BrokenInput)) throw failure;
   try {
-    return { layout: layout ?? (detectLayout(head, true, file, options) as Layout), chunks };
+    return { form: form ?? (detectForm(head, true, file, options) as Form), chunks };
   } catch (cause) {
     if (!failure) throw cause;
     const message = `${file} breaks off before its first event: ${messageOf(failure)}. Replay a whole copy.`;

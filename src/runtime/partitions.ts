@@ -60,8 +60,8 @@ export class Partitions implements PartitionHolder {
     const wanted = { count, hash: share.hash };
     if (share.count > 0 && share.count !== count) throw partitioningChanged(share, wanted);
     try {
-      const { lookups, ownership } = this.#sessions;
-      this.#name ??= await settlePartitioning(await lookups.get(), wanted, ownership.epoch);
+      const { lookups, writer } = this.#sessions;
+      this.#name ??= await settlePartitioning(await lookups.get(), wanted, writer.epoch);
     } catch (error) {
       // The consumer stops at any error of ours, and waits out the others.
       throw error instanceof Unavailable ? new Error(error.message) : error;

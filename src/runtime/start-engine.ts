@@ -94,7 +94,7 @@ export async function startEngine(app: App, options: EngineOptions = {}): Promis
   });
   const stop = async (): Promise<void> => void (await Promise.all([runtime.stop(), stopped]));
   return {
-    submit: async (event, submitOptions) => core.submit(messageOf(event, submitOptions)),
+    submit: async (event, submitOptions) => core.submit(toMessage(event, submitOptions)),
     // The compiled views have their types erased.
     read: async ({ name }, key, { view } = {}) => {
       const address = reader.address(name, key);
@@ -115,7 +115,7 @@ export async function startEngine(app: App, options: EngineOptions = {}): Promis
 }
 
 /** An event takes the same path as bytes from any source, so that its dead letter can be redriven. */
-function messageOf(event: CloudEvent, { expectedVersion }: SubmitOptions = {}): Message {
+function toMessage(event: CloudEvent, { expectedVersion }: SubmitOptions = {}): Message {
   const sent = expectedVersion === undefined ? event : { ...event, [versionAttribute]: expectedVersion ?? noVersion };
   return { value: Buffer.from(printJson(sent) ?? ''), position: { via: 'submit' } };
 }

@@ -4,35 +4,28 @@ import { Core } from '../engine/core.ts';
 import type { FollowUpSettings } from '../engine/follow-ups/follow-ups.ts';
 import { Outage } from '../engine/outage.ts';
 import type { ConnectionSettings } from '../kafka/kafka-settings.ts';
-import { Memory } from '../memory/memory.ts';
 import { Reader } from '../memory/reader.ts';
 import { type App, aggregatesOf, defineApp, limitsOf } from '../model/app.ts';
 import { Unavailable } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
 import { compileReads } from '../orm/compile-reads.ts';
-import { discoverModel } from '../orm/discover-model.ts';
 import { runSetup } from '../orm/open-orm.ts';
 import { OrmApplier } from '../orm/orm-applier.ts';
 import { DrawnPools } from '../postgres/drawn-pools.ts';
-import { FollowUpTables } from '../postgres/follow-ups/follow-up-tables.ts';
+import { FollowUpTables, type UseConnection } from '../postgres/follow-ups/follow-up-tables.ts';
 import { HistoryRecorder } from '../postgres/history/history-recorder.ts';
-import { Loader } from '../postgres/loader.ts';
 import type { Standby } from '../postgres/owner-lock.ts';
 import { Ownership } from '../postgres/ownership.ts';
 import { Membership, type MembershipOptions } from '../postgres/partitions/membership.ts';
-import { requireSeparable } from '../postgres/partitions/require-separable.ts';
 import { PostgresStore } from '../postgres/postgres-store.ts';
 import { Pruner } from '../postgres/pruner.ts';
-import { Reconnecting } from '../postgres/reconnecting.ts';
 import { serveRequests } from '../postgres/requests/serve-requests.ts';
-import { inspectModel } from '../postgres/schema/inspect-model.ts';
 import { answerRequest } from './answer-request.ts';
 import { EventLog } from './event-log.ts';
-import { loadMemory } from './load-memory.ts';
-import { logSurprises } from './log-surprises.ts';
+import { type LoadedModel, loadModel } from './load-model.ts';
+import { closeSessions, openSessions } from './open-sessions.ts';
 import { Outbox } from './outbox.ts';
 import { createPartitionStore, Partitions } from './partitions.ts';
-import { planPreload } from './plan-preload.ts';
 import { systemClock } from './system-clock.ts';
 
 export interface RuntimeOptions {
@@ -66,96 +59,112 @@ export interface Runtime {
 
 /** Takes ownership of the database, checks the model against it, loads it, and starts the engine. */
 export async function startRuntime(app: App, options: RuntimeOptions): Promise<Runtime> {
-  const { databaseUrl, logger, ordered, partitioned, standby, time = 'none', kafka } = options;
+  const { databaseUrl, logger, partitioned, standby } = options;
   const limits = limitsOf(defineApp(app));
-  const timeoutMs = limits.databaseTimeoutMs;
   const membership = partitioned && (await Membership.join(databaseUrl, limits, partitioned, standby));
-  const ownership = membership ?? (await Ownership.acquire(databaseUrl, limits, standby));
+  const writer = membership ?? (await Ownership.acquire(databaseUrl, limits, standby));
   standby?.owned();
-  const loader = new Loader(databaseUrl, timeoutMs);
-  // A plan that was made while the table of identities was tiny must not scan it once it has grown.
-  const settings = { enable_seqscan: 'off' };
-  const lookups = new Reconnecting({ url: databaseUrl, timeoutMs, settings });
-  const disconnect = (): Promise<unknown> => Promise.all([ownership.release(), loader.close(), lookups.close()]);
+  const sessions = openSessions(writer, databaseUrl, limits);
   try {
-    await ownership.connection.whileOpen(runSetup(app, databaseUrl, logger));
-    const { orm, bind, mapping, problems, reads } = await discoverModel(app, logger);
-    const layout = await loader.inSnapshot((connection) => inspectModel(connection, mapping, problems));
-    const bindings = bind(layout);
-    if (partitioned) requireSeparable(layout);
-    logSurprises(layout, bindings, logger);
-
-    const share = membership?.share;
-    const memory = new Memory(layout, share);
-    const preload = planPreload(app, orm);
-    const holds = await loadMemory(loader, layout, memory, preload, logger);
-
+    await writer.connection.whileOpen(runSetup(app, databaseUrl, logger));
+    const model = await loadModel(app, sessions.loader, membership?.share, logger);
     const withHistory = aggregatesOf(app).flatMap(({ name, history }) => (history ? name : []));
-    const history = await HistoryRecorder.start(ownership.connection, layout, loader, withHistory);
+    const history = await HistoryRecorder.start(writer.connection, model.layout, sessions.loader, withHistory);
     await membership?.started();
-    const store = new PostgresStore(layout, { ownership, lookups, loader }, history);
-    const outage = new Outage(systemClock, logger);
-    const drawn = new DrawnPools((sql, count) => outage.outlast(() => store.draw(sql, count)));
-    const applier = new OrmApplier(orm, bindings, drawn, logger);
-    const readables = compileReads(reads, applier, orm.em.getPlatform());
-
-    const followUpTables = new FollowUpTables(
-      async (work) => (share ? loader.inSnapshot(work) : work(await lookups.get())),
-      { share },
-    );
-    const backlog = await followUpTables.backlog();
-    const sends = time === 'clock' || kafka !== undefined;
-    const hasBacklog = sends && backlog.hasOutward;
-    const outbox = await Outbox.start({ databaseUrl, timeoutMs, kafka, logger, hasBacklog, share });
-
-    const core = new Core({
-      ...{ app, applier, holds, logger, memory, ordered, outage, store },
-      clock: systemClock,
-      lastGroup: ownership.lastGroup,
-      budgetBytes: preload?.budgetBytes,
-      followUps: {
-        store: followUpTables,
-        backlog,
-        time,
-        withholds: time === 'log' && !kafka,
-        isMine: share?.takes.bind(share),
-      },
-      partitions: membership && createPartitionStore(membership, { databaseUrl, limits, layout, preload }),
-      newId: randomUUID,
-    });
-
-    if (sends) core.observers.add(outbox);
-    const eventLog = new EventLog(logger);
-    core.observers.add(eventLog);
-    void core.stopped.then(() => eventLog.flush());
-    const requests = serveRequests(lookups, ownership.epoch, (kind, input) =>
-      answerRequest(runtime, kind, input, logger),
-    );
-    const pruner = Pruner.start(databaseUrl, timeoutMs, app.retention ?? {}, logger);
-    const reader = new Reader({
-      memory,
-      readables,
-      whileLoaded: core.workingSet?.use.bind(core.workingSet),
-      assertRunning: () => core.assertRunning(),
-      pause: setImmediate,
-    });
-
-    // An engine that has stopped must not keep its successor out.
-    const disconnected = core.stopped
-      .then((error) => Promise.all([requests.stop(), outbox.stop(error === undefined)]))
-      .then(() => pruner?.stop())
-      .then(disconnect);
-    const stop = async (): Promise<void> => {
-      await core.stop().catch(() => {});
-      await disconnected;
-    };
-    const partitions = share && new Partitions(core, store.sessions, followUpTables, limits);
-    const runtime: Runtime = { app, core, store, applier, followUpTables, outbox, partitions, reader, stop };
-    return runtime;
+    const store = new PostgresStore(model.layout, sessions, history);
+    return withServices(await startCore(app, model, store, membership, options), options);
   } catch (error) {
     // The app's `setup` has a connection of its own, whose errors do not say whether the database has gone.
-    const probed = await ownership.connection.query('select').catch((cause: unknown) => cause);
-    await disconnect();
+    const probed = await writer.connection.query('select').catch((cause: unknown) => cause);
+    await closeSessions(sessions);
     throw probed instanceof Unavailable ? probed : error;
   }
+}
+
+type Started = Omit<Runtime, 'stop'>;
+
+async function startCore(
+  app: App,
+  { orm, layout, bindings, reads, memory, preload, holds }: LoadedModel,
+  store: PostgresStore,
+  membership: Membership | undefined,
+  { databaseUrl, logger, ordered, time = 'none', kafka }: RuntimeOptions,
+): Promise<Started> {
+  const limits = limitsOf(app);
+  const { share } = memory;
+  const { loader, lookups, writer } = store.sessions;
+  const outage = new Outage(systemClock, logger);
+  const drawn = new DrawnPools((sql, count) => outage.outlast(() => store.draw(sql, count)));
+  const applier = new OrmApplier(orm, bindings, drawn, logger);
+  const readables = compileReads(reads, applier, orm.em.getPlatform());
+
+  const use: UseConnection = async (work) => (share ? loader.inSnapshot(work) : work(await lookups.get()));
+  const followUpTables = new FollowUpTables(use, { share });
+  const backlog = await followUpTables.backlog();
+  const sends = time === 'clock' || kafka !== undefined;
+  const hasBacklog = sends && backlog.hasOutward;
+  const outbox = await Outbox.start({
+    databaseUrl,
+    timeoutMs: limits.databaseTimeoutMs,
+    kafka,
+    logger,
+    hasBacklog,
+    share,
+  });
+
+  const core = new Core({
+    app,
+    applier,
+    holds,
+    logger,
+    memory,
+    ordered,
+    outage,
+    store,
+    clock: systemClock,
+    lastGroup: writer.lastGroup,
+    budgetBytes: preload?.budgetBytes,
+    followUps: {
+      store: followUpTables,
+      backlog,
+      time,
+      withholds: time === 'log' && !kafka,
+      isMine: share?.takes.bind(share),
+    },
+    partitions: membership && createPartitionStore(membership, { databaseUrl, limits, layout, preload }),
+    newId: randomUUID,
+  });
+  if (sends) core.observers.add(outbox);
+  const reader = new Reader({
+    memory,
+    readables,
+    whileLoaded: core.workingSet?.use.bind(core.workingSet),
+    assertRunning: () => core.assertRunning(),
+    pause: setImmediate,
+  });
+  const partitions = share && new Partitions(core, store.sessions, followUpTables, limits);
+  return { app, core, store, applier, followUpTables, outbox, partitions, reader };
+}
+
+/** Adds what runs beside the core, and ends with it. */
+function withServices(started: Started, { databaseUrl, logger }: RuntimeOptions): Runtime {
+  const { app, core, outbox, store } = started;
+  const { lookups, writer } = store.sessions;
+  const eventLog = new EventLog(logger);
+  core.observers.add(eventLog);
+  void core.stopped.then(() => eventLog.flush());
+  const requests = serveRequests(lookups, writer.epoch, (kind, input) => answerRequest(runtime, kind, input, logger));
+  const pruner = Pruner.start(databaseUrl, limitsOf(app).databaseTimeoutMs, app.retention ?? {}, logger);
+
+  // An engine that has stopped must not keep its successor out.
+  const disconnected = core.stopped
+    .then((error) => Promise.all([requests.stop(), outbox.stop(error === undefined)]))
+    .then(() => pruner?.stop())
+    .then(() => closeSessions(store.sessions));
+  const stop = async (): Promise<void> => {
+    await core.stop().catch(() => {});
+    await disconnected;
+  };
+  const runtime: Runtime = { ...started, stop };
+  return runtime;
 }

@@ -1,4 +1,4 @@
-import type { FollowUpStore, Page, Wanted } from '../engine/follow-ups/follow-up-store.ts';
+import type { FollowUpPage, FollowUpStore, Wanted } from '../engine/follow-ups/follow-up-store.ts';
 import type { Entry } from '../engine/store.ts';
 import type { FollowUp } from '../model/follow-up.ts';
 import { addressId } from '../model/key.ts';
@@ -30,17 +30,17 @@ export class MemoryFollowUps implements FollowUpStore {
       if (!emitted.outward) this.#rows.push({ ...emitted, rowId: String(++this.#lastId), timer: undefined });
   }
 
-  async readEmitted(wanted: Wanted): Promise<Page> {
+  async readEmitted(wanted: Wanted): Promise<FollowUpPage> {
     return pageOf(this.emitted, wanted);
   }
 
-  async readTimers(wanted: Wanted, dueByMs: number): Promise<Page & { nextDueMs: number }> {
+  async readTimers(wanted: Wanted, dueByMs: number): Promise<FollowUpPage & { nextDueMs: number }> {
     const { due = [], later } = Object.groupBy(this.timers, ({ timer }) => (timer!.dueMs <= dueByMs ? 'due' : 'later'));
     return { ...pageOf(due, wanted), nextDueMs: later?.[0]?.timer?.dueMs ?? Number.POSITIVE_INFINITY };
   }
 }
 
-function pageOf(all: readonly FollowUp[], { maxCount, skipIds, accepts }: Wanted): Page {
+function pageOf(all: readonly FollowUp[], { maxCount, skipIds, accepts }: Wanted): FollowUpPage {
   const rows = all.filter(({ rowId, address }) => !skipIds.includes(rowId) && accepts(address));
   return { rows: rows.slice(0, maxCount), hasMore: rows.length > maxCount };
 }

@@ -1,6 +1,6 @@
-import type { CommitResult, DeadLetterEntry, Group, Store } from '../engine/store.ts';
-import type { DeadLetter } from '../model/dead-letter.ts';
+import type { CommitResult, Group, Store } from '../engine/store.ts';
 import type { Identity } from '../model/event.ts';
+import { identityText } from '../model/event.ts';
 import type { Address, Layout, Rows } from '../model/layout.ts';
 import type { Verdict } from '../model/outcome.ts';
 import type { AggregateRows, Write } from '../model/write.ts';
@@ -23,7 +23,7 @@ export class MemoryStore implements Store {
   }
 
   async findSeen(identities: readonly Identity[]): Promise<(Verdict | undefined)[]> {
-    return identities.map((identity) => this.#seen.get(textOf(identity)));
+    return identities.map((identity) => this.#seen.get(identityText(identity)));
   }
 
   async commit({ number, entries }: Group): Promise<CommitResult> {
@@ -34,7 +34,7 @@ export class MemoryStore implements Store {
     }
     for (const write of stored) this.writes.push(write);
     for (const { identity, outcome, letter } of entries)
-      if (outcome) this.#seen.set(textOf(identity), { outcome, ...(letter && { reason: letter.reason }) });
+      if (outcome) this.#seen.set(identityText(identity), { outcome, ...(letter && { reason: letter.reason }) });
     for (const entry of entries) this.followUps.commit(entry);
     this.#lastGroup = number;
     return { kind: 'committed', alsoChanged: [] };
@@ -59,20 +59,4 @@ export class MemoryStore implements Store {
   async loadReferences(): Promise<Rows> {
     return this.#layout.references.tables.map((table) => this.#tables.all(table));
   }
-
-  async lastDeadLetterId(): Promise<number> {
-    return 0;
-  }
-
-  async scanDeadLetters(): Promise<DeadLetterEntry[]> {
-    return [];
-  }
-
-  async readDeadLetters(): Promise<DeadLetter[]> {
-    return [];
-  }
-}
-
-function textOf({ source, id }: Identity): string {
-  return JSON.stringify([source, id]);
 }

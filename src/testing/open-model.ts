@@ -2,7 +2,7 @@ import type { MikroORM } from '@mikro-orm/core';
 import { pino } from 'pino';
 import { defineAggregate } from '../model/aggregate.ts';
 import { type App, defineApp } from '../model/app.ts';
-import { problemsError } from '../model/errors.ts';
+import { requireUsableModel } from '../model/errors.ts';
 import type { Logger } from '../model/logger.ts';
 import { Bindings } from '../orm/bindings.ts';
 import { discoverModel } from '../orm/discover-model.ts';
@@ -29,7 +29,7 @@ export function openModel(app: App): Promise<TestModel> {
 
 async function discover(app: App): Promise<TestModel> {
   const { orm, bind, mapping, problems } = await discoverModel(defineApp(app), silentLogger);
-  if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
+  requireUsableModel(problems);
   const layout = declaredLayout(mapping);
   const roots = (app.references ?? []).map((entity, index) => defineAggregate(entity, { name: `reference ${index}` }));
   const metadata = orm.getMetadata();

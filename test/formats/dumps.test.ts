@@ -46,7 +46,7 @@ describe.each(migrations.map((_, index) => index + 1))('a database of schema ver
       'held',
       'rejected',
     ]);
-    expect((await store.readDeadLetters([1, 2, 3])).map(({ message }) => message)).toEqual(messages.slice(3));
+    expect((await store.deadLetters.read([1, 2, 3])).map(({ message }) => message)).toEqual(messages.slice(3));
     expect((await send('weigh', 'Zoë', { grams: 901 })).outcome).toBe('held');
 
     expect(await core.release('redrive', { outcome: 'failed' })).toMatchObject({ matched: 1, applied: 3 });

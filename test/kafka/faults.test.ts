@@ -2,9 +2,11 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import fines from '../../examples/fines/app.ts';
+import { GroupMember } from '../../src/kafka/group-member.ts';
 import { createDatabase } from '../support/database.ts';
 import { freePort } from '../support/free-port.ts';
 import { startKafka } from '../support/kafka.ts';
+import { silentLogger } from '../support/silent-logger.ts';
 import { collect, paidFine, startWorker } from './consume.ts';
 import { selfSigned } from './self-signed.ts';
 import { api, startProxy } from './start-proxy.ts';
@@ -171,4 +173,13 @@ test('a connection that breaks during the login is an outage, and not a refusal'
   await expect.poll(() => named('kafka.unavailable')).not.toEqual([]);
   proxy.cutsRequest = undefined;
   await expect.poll(values).toEqual(['one']);
+});
+
+test('a partitioned member that stops while it joins still leaves its group', async () => {
+  const { proxy, settings } = await setUp();
+  const member = new GroupMember({ settings: { ...settings, partitioned: true }, logger: silentLogger });
+  await expect.poll(() => proxy.requests).toContain(api.join);
+  expect(member.assigned).toBeUndefined();
+  await member.leave([]);
+  expect(proxy.requests).toContain(api.leave);
 });

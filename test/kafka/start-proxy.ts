@@ -10,6 +10,8 @@ export const api = {
   fetch: 1,
   metadata: 3,
   coordinator: 10,
+  join: 11,
+  leave: 13,
   sync: 14,
   handshake: 17,
   versions: 18,

@@ -3,6 +3,7 @@ import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { startEngine } from 'stateroom';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { finishLog } from '../../src/cli/replay/finish-log.ts';
 import { createSender, type Sender } from '../../src/kafka/outward-sender.ts';
 import { Relay } from '../../src/kafka/relay.ts';
 import { StateroomError } from '../../src/model/errors.ts';
@@ -146,4 +147,17 @@ test('replay sends only when asked, and a worker sends with no topic to read', {
   );
   await post('p', 'pay', {});
   await eventually(async () => expect(Object.keys(await dataByKey('tickets')).sort()).toEqual(['b1', 'b4']));
+});
+
+test('a replay whose emitted events Kafka does not take says so, and keeps them for a worker', async () => {
+  const [database, brokers] = [await createBoxes(), [`127.0.0.1:${await freePort()}`]];
+  const { core, outbox, send } = await startApp(scriptedApp, database, undefined, { time: 'log', kafka: { brokers } });
+  const { drain } = outbox;
+  outbox.drain = () => drain.call(outbox, 0);
+  await send('do', 'x', { publish: [{ topic: 'told', data: 1 }] });
+  await expect(finishLog(core, outbox, undefined, new AbortController().signal)).rejects.toMatchObject({
+    code: 'OUTBOX_NOT_SENT',
+    message: expect.stringContaining('did not take 1 of'),
+  });
+  expect(await database.query('select topic from stateroom.outbox')).toEqual([{ topic: 'told' }]);
 });

@@ -1,8 +1,12 @@
 import { MikroORM } from '@mikro-orm/postgresql';
 import { expect, test } from 'vitest';
+import finesApp from '../../examples/fines/app.ts';
+import { Fine } from '../../examples/fines/entities.ts';
 import { defineAggregate } from '../../src/index.ts';
+import { discoverModel } from '../../src/orm/discover-model.ts';
 import { Cart, carts, closeGate, shop, shopOrm } from '../support/carts.ts';
 import { createDatabase } from '../support/database.ts';
+import { silentLogger } from '../support/silent-logger.ts';
 import { startApp } from '../support/start-app.ts';
 import { cloudEvent, startCarts } from '../support/start-carts.ts';
 
@@ -77,4 +81,10 @@ test('the start lists every wrong view and index, with the other problems of the
     'label',
   ])
     expect(error.message).toContain(problem);
+});
+
+test('an entity that the app forgot is one problem, and not one for each view that reaches it', async () => {
+  const aggregates = [defineAggregate(Fine, { owns: ['steps'], views: { paid: ['payments.amount'] } })];
+  const { problems } = await discoverModel({ ...finesApp, aggregates }, silentLogger);
+  expect(problems).toEqual([expect.stringContaining('Payment is not a root')]);
 });

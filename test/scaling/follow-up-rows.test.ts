@@ -130,6 +130,6 @@ test('a worker that was fenced takes no row from the sole owner', async () => {
   const sole = await startApp(app, database, silentLogger, { time: 'none' });
   await sole.send('post', own, { amount: 1 });
   await sole.send('remind', own, { atMs: 0 });
-  await shareOutRows(await sole.store.sessions.lookups.get(), () => 0, former.store.sessions.ownership.epoch);
+  await shareOutRows(await sole.store.sessions.lookups.get(), () => 0, former.store.sessions.writer.epoch);
   expect((await sole.followUpTables.readTimers(wanted, 0)).rows).toHaveLength(1);
 });

@@ -104,11 +104,13 @@ export class SimulatedStore implements Store, FollowUpStore {
     return await this.read(({ followUps }) => followUps.readTimers(wanted, dueByMs));
   }
 
-  lastDeadLetterId() {
-    return this.read(({ letters }) => letters.at(-1)?.id ?? 0);
-  }
+  readonly deadLetters = {
+    lastId: () => this.read(({ letters }) => letters.at(-1)?.id ?? 0),
+    scan: this.#scanDeadLetters.bind(this),
+    read: (ids: readonly number[]) => this.read(({ letters }) => letters.filter(({ id }) => ids.includes(id))),
+  };
 
-  async scanDeadLetters(afterId: number, limit: number, filter: DeadLetterFilter) {
+  async #scanDeadLetters(afterId: number, limit: number, filter: DeadLetterFilter) {
     this.isScanning = true;
     const page = await this.read(({ letters }) =>
       letters
@@ -119,10 +121,6 @@ export class SimulatedStore implements Store, FollowUpStore {
     );
     this.isScanning = page.length > 0;
     return page;
-  }
-
-  readDeadLetters(ids: readonly number[]) {
-    return this.read(({ letters }) => letters.filter(({ id }) => ids.includes(id)));
   }
 
   /** Whether nothing has fenced this process. */

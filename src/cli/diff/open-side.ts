@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { StateroomError } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
-import { layout } from '../../postgres/embedded/layout.ts';
+import { homeFiles } from '../../postgres/embedded/home-files.ts';
 import { startEmbeddedPostgres } from '../../postgres/embedded/start-embedded-postgres.ts';
 import { UsageError } from '../usage-error.ts';
 
@@ -12,7 +12,7 @@ const isUrl = /^(postgres(ql)?|socket):/;
 
 /** The argument is not quoted, since a mistyped URL holds a password. */
 export function checkSide(side: Side, target: string): void {
-  if (isUrl.test(target) || existsSync(join(target, 'postgres', layout.versionFile))) return;
+  if (isUrl.test(target) || existsSync(join(target, 'postgres', homeFiles.versionFile))) return;
   throw new UsageError(
     `The ${side} database is neither a URL like postgresql://user@host/database, nor a folder that holds an embedded one.`,
   );

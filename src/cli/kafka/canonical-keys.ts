@@ -1,4 +1,4 @@
-import { type App, aggregatesOf } from '../../model/app.ts';
+import { type App, handlersOf } from '../../model/app.ts';
 import type { DecodedEvent, Key } from '../../model/event.ts';
 import { canonicalKey } from '../../model/key.ts';
 import { openModel } from '../../testing/open-model.ts';
@@ -12,10 +12,9 @@ export type SpellKey = (event: DecodedEvent, key: Key) => string | undefined;
 export async function canonicalKeys(app: App): Promise<SpellKey | undefined> {
   const model = await openModel(app).catch(() => undefined);
   if (!model) return undefined;
-  const shapes = new Map(
-    aggregatesOf(app).flatMap(({ name, handlers }) =>
-      handlers.map(({ type }) => [type, model.layout.aggregates.get(name)!] as const),
-    ),
-  );
-  return ({ type }, key) => (shapes.has(type) ? canonicalKey(shapes.get(type)!, key) : undefined);
+  const handlers = handlersOf(app);
+  return ({ type }, key) => {
+    const found = handlers.get(type);
+    return found && canonicalKey(model.layout.aggregates.get(found.aggregate)!, key);
+  };
 }

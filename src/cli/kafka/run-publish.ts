@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { type Outgoing, publishMessages } from '../../kafka/publish-messages.ts';
-import { type App, limitsOf } from '../../model/app.ts';
-import { readRecording } from '../../recordings/read-recording.ts';
+import type { App } from '../../model/app.ts';
 import { checkFiles } from '../check-files.ts';
 import type { PublishContext } from '../commands/publish.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { loadApp } from '../load-app.ts';
-import { usableBy } from '../replay/usable-by.ts';
+import { readFiles } from '../read-files.ts';
 import { settingTable } from '../settings/setting-table.ts';
+import { counted } from '../wording.ts';
 import { connectionSettingsOf, topicsOf } from './kafka-settings-of.ts';
 import { toOutgoing } from './to-outgoing.ts';
 
@@ -36,7 +36,7 @@ export async function runPublish(context: PublishContext): Promise<ExitCode> {
   );
   const report = (): Promise<void> => output.result({ topic, ...counts }, () => summaryLines(topic, counts));
   try {
-    await publishMessages(readFiles(context, app, counts), {
+    await publishMessages(readOutgoing(context, app, counts), {
       settings: connection,
       topic,
       logger,
@@ -55,31 +55,29 @@ export async function runPublish(context: PublishContext): Promise<ExitCode> {
   return counts.skipped > 0 ? exitCodes.findings : exitCodes.done;
 }
 
-async function* readFiles(context: PublishContext, app: App | undefined, counts: Counts): AsyncGenerator<Outgoing[]> {
-  const { args, options, io, logger } = context;
-  const reading = { ...options, ...(app && { maxEventBytes: limitsOf(app).maxEventBytes, isUsable: usableBy(app) }) };
+async function* readOutgoing(
+  context: PublishContext,
+  app: App | undefined,
+  counts: Counts,
+): AsyncGenerator<Outgoing[]> {
   const spell = app && (await (await import('./canonical-keys.ts')).canonicalKeys(app));
-  for (const file of args) {
-    for await (const batch of readRecording(file === '-' ? io.stdin : file, reading)) {
-      const outgoing: Outgoing[] = [];
-      for (const message of batch) {
-        const { unreadable, position } = message;
-        if (unreadable === undefined) outgoing.push(toOutgoing(app, message, spell));
-        else if (++counts.skipped <= maxSkipWarnings) {
-          logger.warn(
-            { name: 'publish.skipped', position },
-            `${position.file}:${position.line} is not sent: ${unreadable}`,
-          );
-        }
+  for await (const batch of readFiles(context, app)) {
+    const outgoing: Outgoing[] = [];
+    for (const message of batch) {
+      const { unreadable, position } = message;
+      if (unreadable === undefined) outgoing.push(toOutgoing(app, message, spell));
+      else if (++counts.skipped <= maxSkipWarnings) {
+        const text = `${position.file}:${position.line} is not sent: ${unreadable}`;
+        context.logger.warn({ name: 'publish.skipped', position }, text);
       }
-      yield outgoing;
     }
+    yield outgoing;
   }
 }
 
 function summaryLines(topic: string, { published, withoutKey, skipped }: Counts): string[] {
   return [
-    `Published ${published} ${published === 1 ? 'message' : 'messages'} to ${topic}`,
+    `Published ${counted(published, 'message')} to ${topic}`,
     ...(withoutKey > 0
       ? [`  ${withoutKey} had no key and went to partition 0. If \`decode\` finds one, give --app`]
       : []),

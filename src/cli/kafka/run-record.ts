@@ -6,6 +6,7 @@ import type { RecordContext } from '../commands/record.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { Interruption } from '../interruption.ts';
 import { UsageError } from '../usage-error.ts';
+import { counted } from '../wording.ts';
 import { connectionSettingsOf, topicsOf } from './kafka-settings-of.ts';
 
 interface Copied extends TopicPartition {
@@ -55,7 +56,7 @@ export async function runRecord({ args, options, settings, logger, output }: Rec
 
   const partitions = [...copied.values()].sort((a, b) => a.topic.localeCompare(b.topic) || a.partition - b.partition);
   const messages = partitions.reduce((sum, partition) => sum + partition.messages, 0);
-  const summary = `Recorded ${messages} ${messages === 1 ? 'message' : 'messages'}`;
+  const summary = `Recorded ${counted(messages, 'message')}`;
   if (file === '-') logger.info({ name: 'record.done', messages }, summary);
   else {
     await output.result({ file, messages, damagedBatches, partitions }, () => [

@@ -1,5 +1,5 @@
 import { checkKey, decodeMessage, identityOf, identityOfPosition, timeOf } from '../../decoding/read-event.ts';
-import { type App, aggregatesOf } from '../../model/app.ts';
+import { type App, handlersOf } from '../../model/app.ts';
 import { addressId, printKey } from '../../model/key.ts';
 import type { Message } from '../../model/message.ts';
 
@@ -12,9 +12,7 @@ export interface Glance {
 }
 
 export function glanceFor(app: App): (message: Message) => Glance {
-  const aggregates = new Map(
-    aggregatesOf(app).flatMap(({ name, handlers }) => handlers.map(({ type }) => [type, name] as const)),
-  );
+  const handlers = handlersOf(app);
   return (message) => {
     const seen: Glance = { timeMs: message.timestampMs };
     try {
@@ -22,7 +20,7 @@ export function glanceFor(app: App): (message: Message) => Glance {
       if (!event) return seen;
       seen.id = (identityOf(event) ?? identityOfPosition(message))?.id;
       if (event.time != null) seen.timeMs = timeOf(event, 0).getTime();
-      const aggregate = aggregates.get(event.type);
+      const aggregate = handlers.get(event.type)?.aggregate;
       if (aggregate) seen.lane = addressId({ aggregate, key: printKey(checkKey(event.key)) });
     } catch {
       // The engine will reject it, and say why.

@@ -1,8 +1,6 @@
 import type { ConnectionSettings } from '../../kafka/kafka-settings.ts';
-import { type App, defineApp, limitsOf } from '../../model/app.ts';
+import { type App, defineApp } from '../../model/app.ts';
 import { StateroomError } from '../../model/errors.ts';
-import type { Message } from '../../model/message.ts';
-import { readRecording } from '../../recordings/read-recording.ts';
 import { startDryRun } from '../../runtime/start-dry-run.ts';
 import { type Runtime, startRuntime } from '../../runtime/start-runtime.ts';
 import { checkFiles } from '../check-files.ts';
@@ -11,6 +9,7 @@ import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { Interruption } from '../interruption.ts';
 import { connectionSettingsOf } from '../kafka/kafka-settings-of.ts';
 import { loadApp } from '../load-app.ts';
+import { readFiles } from '../read-files.ts';
 import { withDatabase } from '../with-database.ts';
 import { Cutoff } from './cutoff.ts';
 import { feed } from './feed.ts';
@@ -20,7 +19,6 @@ import { Pace } from './pace.ts';
 import { ProgressBar } from './progress-bar.ts';
 import { type ReplayReport, summaryLines, summaryValue } from './summary-lines.ts';
 import { Tally } from './tally.ts';
-import { usableBy } from './usable-by.ts';
 
 interface Replay {
   readonly context: ReplayContext;
@@ -81,7 +79,7 @@ async function play(
   const cutoff = until && new Cutoff(until);
   const pace = speed === undefined ? undefined : new Pace(speed);
 
-  const batches = readFiles(replay, progress);
+  const batches = readFiles(context, app, progress);
   let timersLeft = 0;
   let error = await feed(batches, { app, core, cutoff, pace, progress, signal })
     .then(async () => {
@@ -101,21 +99,10 @@ async function play(
   return { tally, durationMs, ending, error, caused, leftOut: cutoff?.leftOut ?? 0, rowChanges: undefined };
 }
 
-async function* readFiles({ app, context }: Replay, progress = { readBytes: 0 }): AsyncGenerator<Message[]> {
-  const options = { ...context.options, maxEventBytes: limitsOf(app).maxEventBytes, isUsable: usableBy(app) };
-  for (const file of context.args) {
-    const earlierBytes = progress.readBytes;
-    const onProgress = (readBytes: number): void => {
-      progress.readBytes = earlierBytes + readBytes;
-    };
-    yield* readRecording(file === '-' ? context.io.stdin : file, { ...options, onProgress });
-  }
-}
-
 /** Looks first, since a mistyped id would otherwise apply everything, and that cannot be undone. */
 async function requireEvent(replay: Replay, id: string): Promise<void> {
   const glance = glanceFor(replay.app);
-  for await (const batch of readFiles(replay)) {
+  for await (const batch of readFiles(replay.context, replay.app)) {
     if (batch.some((message) => glance(message).id === id)) return;
   }
   throw eventNotFound(id, 'Nothing was');

@@ -4,9 +4,9 @@ import type { Address } from '../../model/layout.ts';
 /** The stored events that the app owes itself. Every read starts at the first row: there is no cursor to pass one by. */
 export interface FollowUpStore {
   /** In the order in which they were stored. */
-  readEmitted(wanted: Wanted): Promise<Page>;
+  readEmitted(wanted: Wanted): Promise<FollowUpPage>;
   /** The earliest first. `nextDueMs` is that of the first timer after `dueByMs`, and Infinity when there is none. */
-  readTimers(wanted: Wanted, dueByMs: number): Promise<Page & { readonly nextDueMs: number }>;
+  readTimers(wanted: Wanted, dueByMs: number): Promise<FollowUpPage & { readonly nextDueMs: number }>;
 }
 
 export interface Wanted {
@@ -18,7 +18,7 @@ export interface Wanted {
   accepts(address: Address): boolean;
 }
 
-export interface Page {
+export interface FollowUpPage {
   readonly rows: readonly FollowUp[];
   /** Whether a bound may have left rows out. */
   readonly hasMore: boolean;

@@ -37,12 +37,12 @@ interface UniqueUse {
  * statement of its shape, only past writes that no constraint or trigger relates it to.
  */
 export function planBatches(entries: readonly Entry[]): Batch[] {
-  const planner = new Planner();
+  const planner = new BatchPlanner();
   for (const write of mergeWrites(entries)) planner.add(write);
   return planner.batches;
 }
 
-class Planner {
+class BatchPlanner {
   readonly batches: Batch[] = [];
   /** The latest batch of each shape. */
   readonly #open = new Map<PgTable, Batch[]>();
@@ -97,7 +97,7 @@ class Planner {
   }
 
   #batchAfter(place: number, table: PgTable, operation: Operation, columns: readonly number[]): Batch {
-    const open = entryOf(this.#open, table, () => []);
+    const open = getOrCreate(this.#open, table, () => []);
     const index = open.findIndex((batch) => batch.operation === operation && sameColumns(batch.columns, columns));
     if (index >= 0 && open[index]!.place > place) return open[index]!;
     const batch = { table, operation, columns, rows: [], place: this.batches.length };
@@ -107,20 +107,20 @@ class Planner {
   }
 
   #use(table: PgTable, key: string): RowUse {
-    const uses = entryOf(this.#rows, table, () => new Map());
-    return entryOf(uses, key, () => ({ written: -1, existence: -1, pointedAt: -1 }));
+    const uses = getOrCreate(this.#rows, table, () => new Map());
+    return getOrCreate(uses, key, () => ({ written: -1, existence: -1, pointedAt: -1 }));
   }
 
   #unique(table: PgTable, scope: string, kind: UniqueUse['kind']): UniqueUse {
-    const uses = entryOf(this.#uniques, table, () => new Map());
-    const use = entryOf(uses, scope, () => ({ kind, floor: -1, place: -1 }));
+    const uses = getOrCreate(this.#uniques, table, () => new Map());
+    const use = getOrCreate(uses, scope, () => ({ kind, floor: -1, place: -1 }));
     if (use.kind !== kind || kind === 'update') use.floor = use.place;
     use.kind = kind;
     return use;
   }
 }
 
-function entryOf<Key, Value>(map: Map<Key, Value>, key: Key, create: () => NoInfer<Value>): Value {
+function getOrCreate<Key, Value>(map: Map<Key, Value>, key: Key, create: () => NoInfer<Value>): Value {
   let value = map.get(key);
   if (value === undefined) {
     value = create();

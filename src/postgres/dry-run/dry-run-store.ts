@@ -1,6 +1,5 @@
 import type pg from 'pg';
-import type { CommitResult, DeadLetterEntry, Group, Refused, Store } from '../../engine/store.ts';
-import type { DeadLetter } from '../../model/dead-letter.ts';
+import type { CommitResult, Group, Refused, Store } from '../../engine/store.ts';
 import { Unavailable } from '../../model/errors.ts';
 import type { Identity } from '../../model/event.ts';
 import type { Address, Rows, Table } from '../../model/layout.ts';
@@ -55,7 +54,8 @@ const findDeferred = `select format('%s.%I', connamespace::regnamespace, conname
 
 /**
  * A store whose commits are savepoints of a transaction that is rolled back, so that PostgreSQL itself says what it
- * would refuse. It never writes to Stateroom's own tables, which a running engine needs.
+ * would refuse. It never writes to Stateroom's own tables, which a running engine needs. Stored dead
+ * letters still hold their aggregates, but none is redriven.
  */
 export class DryRunStore implements Store {
   readonly #transaction: DoomedTransaction;
@@ -133,19 +133,6 @@ export class DryRunStore implements Store {
 
   loadReferences(): Promise<Rows> {
     return this.#loader.loadReferences(this.#layout);
-  }
-
-  // Stored dead letters still hold their aggregates, but a dry run redrives none.
-  async lastDeadLetterId(): Promise<number> {
-    return 0;
-  }
-
-  async scanDeadLetters(): Promise<DeadLetterEntry[]> {
-    return [];
-  }
-
-  async readDeadLetters(): Promise<DeadLetter[]> {
-    return [];
   }
 
   async #write(connection: Connection, { entries }: Group): Promise<Refused | undefined> {

@@ -3,7 +3,7 @@ import { closeSync, fsyncSync, mkdtempSync, openSync, readdirSync, renameSync, r
 import { join } from 'node:path';
 import { StateroomError } from '../../model/errors.ts';
 import { handOver, initdbAccount, runningIn } from './account.ts';
-import { layout } from './layout.ts';
+import { homeFiles } from './home-files.ts';
 
 const draftPrefix = 'initdb-';
 
@@ -36,7 +36,7 @@ export function createDataFolder(binaries: string): void {
         `${run.error?.message ?? String(run.stderr).trim()}\nRemove the cause, or set DATABASE_URL.`,
     );
   }
-  renameSync(draft, layout.data);
+  renameSync(draft, homeFiles.data);
   const home = openSync('.', 'r');
   fsyncSync(home);
   closeSync(home);

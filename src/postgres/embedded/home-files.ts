@@ -2,7 +2,7 @@
  * What lies in `<folder>/postgres`, which only its owner may enter. The sockets lie there too, so whoever can reach the
  * folder, and nobody else, finds the running server: also from another container that mounts it.
  */
-export const layout = {
+export const homeFiles = {
   data: 'data',
   pidFile: 'data/postmaster.pid',
   versionFile: 'data/PG_VERSION',
@@ -17,5 +17,5 @@ export const postgresMajor = '18';
 export const defaultPort = 5432;
 
 export function serverSocket(port: number): string {
-  return `${layout.data}/.s.PGSQL.${port}`;
+  return `${homeFiles.data}/.s.PGSQL.${port}`;
 }

@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { messageOf, StateroomError } from '../../model/errors.ts';
-import { layout, postgresMajor, serverSocket } from './layout.ts';
+import { homeFiles, postgresMajor, serverSocket } from './home-files.ts';
 
 /** The embedded server's folder, under a name that is short enough for the sockets in it. */
 export interface Home {
@@ -33,12 +33,12 @@ export function openHome(folder: string): Home {
 }
 
 function checkVersion(home: string): void {
-  if (!fs.existsSync(join(home, layout.data))) return;
-  const major = fs.readFileSync(join(home, layout.versionFile), 'utf8').trim();
+  if (!fs.existsSync(join(home, homeFiles.data))) return;
+  const major = fs.readFileSync(join(home, homeFiles.versionFile), 'utf8').trim();
   if (major === postgresMajor) return;
   throw new StateroomError(
     'EMBEDDED_POSTGRES_VERSION',
-    `${join(home, layout.data)} holds data of PostgreSQL ${major}, which the embedded PostgreSQL ${postgresMajor} ` +
+    `${join(home, homeFiles.data)} holds data of PostgreSQL ${major}, which the embedded PostgreSQL ${postgresMajor} ` +
       `cannot read. Serve it with PostgreSQL ${major} and set DATABASE_URL, or move ${home} away to start empty.`,
   );
 }

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { basename, dirname, join, relative } from 'node:path';
 import { StateroomError } from '../../model/errors.ts';
 import type { Account } from './account.ts';
-import { layout } from './layout.ts';
+import { homeFiles } from './home-files.ts';
 
 const copyPrefix = 'stateroom-binaries-';
 
@@ -36,16 +36,16 @@ export function runnableBinaries(installed: string, account: Account | undefined
 
 /** Also removes the copy that a killed keeper left. */
 export function removeBinariesCopy(): void {
-  if (!fs.lstatSync(layout.binariesCopy, { throwIfNoEntry: false })) return;
-  const copy = fs.readlinkSync(layout.binariesCopy);
+  if (!fs.lstatSync(homeFiles.binariesCopy, { throwIfNoEntry: false })) return;
+  const copy = fs.readlinkSync(homeFiles.binariesCopy);
   const isOurs = fs.lstatSync(copy, { throwIfNoEntry: false })?.uid === process.geteuid?.();
   if (isOurs && basename(copy).startsWith(copyPrefix)) fs.rmSync(copy, { recursive: true, force: true });
-  fs.unlinkSync(layout.binariesCopy);
+  fs.unlinkSync(homeFiles.binariesCopy);
 }
 
 function copyTo(parent: string, installed: string): string {
   const copy = fs.mkdtempSync(join(parent, copyPrefix));
-  fs.symlinkSync(copy, layout.binariesCopy);
+  fs.symlinkSync(copy, homeFiles.binariesCopy);
   fs.cpSync(installed, copy, { recursive: true, verbatimSymlinks: true, filter: (path) => !path.endsWith('.a') });
   for (const entry of fs.readdirSync(copy, { recursive: true, withFileTypes: true })) {
     if (!entry.isSymbolicLink()) fs.chmodSync(join(entry.parentPath, entry.name), 0o755);

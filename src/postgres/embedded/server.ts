@@ -6,7 +6,7 @@ import { StateroomError } from '../../model/errors.ts';
 import { type Account, handOver, runningIn, serverAccount } from './account.ts';
 import { isListening } from './connect-if-listening.ts';
 import { createDataFolder } from './create-data-folder.ts';
-import { defaultPort, layout, serverSocket } from './layout.ts';
+import { defaultPort, homeFiles, serverSocket } from './home-files.ts';
 import { runnableBinaries } from './runnable-binaries.ts';
 
 export interface ServerOptions {
@@ -52,23 +52,23 @@ export async function startServer(options: ServerOptions): Promise<Server> {
 
   const account = serverAccount('.');
   const binaries = runnableBinaries(options.binaries, account);
-  if (!existsSync(layout.data)) createDataFolder(binaries);
-  handOver(layout.data, account);
-  chmodSync(layout.data, 0o700);
-  if (existsSync(layout.log)) renameSync(layout.log, layout.previousLog);
+  if (!existsSync(homeFiles.data)) createDataFolder(binaries);
+  handOver(homeFiles.data, account);
+  chmodSync(homeFiles.data, 0o700);
+  if (existsSync(homeFiles.log)) renameSync(homeFiles.log, homeFiles.previousLog);
 
   const deadline = Date.now() + backendsGoneAfterMs;
   for (;;) {
     const server = spawnServer(binaries, account, options.loopbackPort);
     if (await becomesReady(server)) return server;
-    const log = readFileSync(layout.log, 'utf8').trim().split('\n').slice(-8).join('\n');
+    const log = readFileSync(homeFiles.log, 'utf8').trim().split('\n').slice(-8).join('\n');
     if (log.includes('pre-existing shared memory block') && Date.now() < deadline) {
       await sleep(250);
       continue;
     }
     throw new StateroomError(
       'EMBEDDED_POSTGRES_FAILED',
-      `The embedded PostgreSQL did not start. The end of ${resolve(layout.log)} says why:\n${log}`,
+      `The embedded PostgreSQL did not start. The end of ${resolve(homeFiles.log)} says why:\n${log}`,
     );
   }
 }
@@ -77,14 +77,14 @@ function spawnServer(binaries: string, account: Account | undefined, loopbackPor
   const port = loopbackPort ?? defaultPort;
   // PostgreSQL trusts the process ids in these, which a stranger may have by now. Should backends of a killed server
   // still be at work, it finds them through their shared memory, and refuses to start.
-  if (!readPidFile().isForeign) rmSync(layout.pidFile, { force: true });
+  if (!readPidFile().isForeign) rmSync(homeFiles.pidFile, { force: true });
   rmSync(`${serverSocket(port)}.lock`, { force: true });
 
   const all = { ...settings, port, listen_addresses: loopbackPort ? '127.0.0.1' : '' };
   const flags = Object.entries(all).map(([name, value]) => `--${name}=${value}`);
-  const log = openSync(layout.log, 'w', 0o600);
+  const log = openSync(homeFiles.log, 'w', 0o600);
   const child = spawn(join(binaries, 'bin', 'postgres'), flags, {
-    ...runningIn(layout.data, account),
+    ...runningIn(homeFiles.data, account),
     stdio: ['ignore', log, log],
   });
   closeSync(log);
@@ -137,7 +137,7 @@ async function becomesReady(server: Server): Promise<boolean> {
 function readPidFile(): { pid: number; port: number; isReady: boolean; isForeign: boolean } {
   let lines: string[] = [];
   try {
-    lines = readFileSync(layout.pidFile, 'utf8').split('\n');
+    lines = readFileSync(homeFiles.pidFile, 'utf8').split('\n');
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
   }

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
 import { findBinaries } from './find-binaries.ts';
-import { layout } from './layout.ts';
+import { homeFiles } from './home-files.ts';
 import { openHome } from './open-home.ts';
 import { type Lease, takeLease } from './take-lease.ts';
 
@@ -35,7 +35,7 @@ export async function startEmbeddedPostgres(options: EmbeddedPostgresOptions): P
     home.close();
     throw error;
   });
-  const url = `postgresql://postgres@${encodeURIComponent(join(home.path, layout.data))}:${first.port}/postgres`;
+  const url = `postgresql://postgres@${encodeURIComponent(join(home.path, homeFiles.data))}:${first.port}/postgres`;
   if (first.isFirst) {
     logger.info(
       { name: 'postgres.started', folder, url },
@@ -51,7 +51,7 @@ export async function startEmbeddedPostgres(options: EmbeddedPostgresOptions): P
   async function renew(): Promise<Lease | undefined> {
     try {
       // An empty database must never take the place of one that is in use.
-      if (!existsSync(join(home.path, layout.versionFile))) throw new Error(`its data in ${folder} is gone`);
+      if (!existsSync(join(home.path, homeFiles.versionFile))) throw new Error(`its data in ${folder} is gone`);
       return await takeLease(home.path, serverOptions);
     } catch (error) {
       logger.error({ name: 'postgres.down', folder }, `The embedded PostgreSQL is down: ${messageOf(error)}`);

@@ -1,4 +1,4 @@
-import type { Backlog, FollowUpStore, Page, Wanted } from '../../engine/follow-ups/follow-up-store.ts';
+import type { Backlog, FollowUpPage, FollowUpStore, Wanted } from '../../engine/follow-ups/follow-up-store.ts';
 import type { Share } from '../../memory/share.ts';
 import type { FollowUp } from '../../model/follow-up.ts';
 import type { Connection } from '../connection.ts';
@@ -66,7 +66,7 @@ export class FollowUpTables implements FollowUpStore {
     return Number(found!.count);
   }
 
-  readEmitted(wanted: Wanted): Promise<Page> {
+  readEmitted(wanted: Wanted): Promise<FollowUpPage> {
     // Compared as a pair, so that the planner cannot choose the primary key, and walk past other partitions' rows.
     const query = `select id, aggregate, key, depth, event from ${this.#prefix}outbox
       where topic is null and (partition, id) > (p.n, $5::bigint) and partition <= p.n and id <> all($1::bigint[])
@@ -77,7 +77,7 @@ export class FollowUpTables implements FollowUpStore {
     );
   }
 
-  async readTimers(wanted: Wanted, dueByMs: number): Promise<Page & { nextDueMs: number }> {
+  async readTimers(wanted: Wanted, dueByMs: number): Promise<FollowUpPage & { nextDueMs: number }> {
     const byMs = Math.max(dueByMs, Number.MIN_SAFE_INTEGER);
     const query = `select id, aggregate, key, depth, event, name, due_ms from ${this.#prefix}timer
       where partition = p.n and (due_ms, id) > ($5::bigint, $6::bigint) and due_ms <= $7 and id <> all($1::bigint[])
@@ -128,7 +128,7 @@ async function scan(
   sql: string,
   wanted: Wanted,
   after: (last?: StoredRow) => unknown[],
-): Promise<Page> {
+): Promise<FollowUpPage> {
   const { maxCount, maxBytes, skipIds } = wanted;
   const rows: FollowUp[] = [];
   let bytes = 0;

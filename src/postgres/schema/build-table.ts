@@ -1,3 +1,4 @@
+import { columnIndexes } from '../../model/column-index.ts';
 import type { Cell, Column, Fill, Link } from '../../model/layout.ts';
 import type { MappedTable } from '../../model/mapping.ts';
 import { codecFor } from '../codecs/codec-for.ts';
@@ -33,11 +34,11 @@ export function buildTable({ mapped, found, aggregate, slot, owner, constants }:
     const fill = fillOf(column, mapped.key.includes(name), constants);
     return { name, property, nullable: !column.notNull, codec: codecFor(column.type), fill };
   });
-  const key = indexesOf(columns, mapped.key);
+  const key = columnIndexes(columns, mapped.key);
   const link: Link | undefined = mapped.link && {
     owner: owner!,
-    ownerColumns: indexesOf(owner!.columns, mapped.link.ownerColumns),
-    columns: indexesOf(columns, mapped.link.columns),
+    ownerColumns: columnIndexes(owner!.columns, mapped.link.ownerColumns),
+    columns: columnIndexes(columns, mapped.link.columns),
   };
   const watched = new Set([
     ...found.checked,
@@ -69,10 +70,6 @@ export function buildTable({ mapped, found, aggregate, slot, owner, constants }:
     cascades: [],
     isPointedAtByValue: false,
   };
-}
-
-function indexesOf(columns: readonly Column[], names: readonly string[]): number[] {
-  return names.map((name) => columns.findIndex((column) => column.name === name));
 }
 
 function fillOf(column: CatalogColumn, isKey: boolean, constants: ReadonlyMap<string, Cell>): Fill {

@@ -1,4 +1,5 @@
 import { sameColumns } from '../../memory/rows.ts';
+import { columnIndexes } from '../../model/column-index.ts';
 import type { CatalogForeignKey, CatalogTable } from './catalog.ts';
 import type { ForeignKey, PgTable } from './pg-table.ts';
 
@@ -51,5 +52,5 @@ function foreignKeyOf(
 
 function mappedIndexes(table: PgTable, found: CatalogTable, numbers: readonly number[]): number[] {
   const names = numbers.map((number) => found.columns.find((column) => column.number === number)!.name);
-  return names.map((name) => table.columns.findIndex((column) => column.name === name));
+  return columnIndexes(table.columns, names);
 }

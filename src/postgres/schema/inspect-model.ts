@@ -1,4 +1,4 @@
-import { problemsError } from '../../model/errors.ts';
+import { requireUsableModel } from '../../model/errors.ts';
 import type { Cell } from '../../model/layout.ts';
 import type { MappedTable, Mapping } from '../../model/mapping.ts';
 import type { Connection } from '../connection.ts';
@@ -18,7 +18,7 @@ export async function inspectModel(
   const written = [...mapping.aggregates.values()].flat();
   const all = [...written, ...mapping.references];
   const catalog = await readCatalog(connection, all);
-  refuse([
+  requireUsableModel([
     ...known,
     ...all.flatMap((mapped, index) => [...tableProblems(mapped, catalog[index], index < written.length)]),
   ]);
@@ -37,14 +37,10 @@ export async function inspectModel(
   };
   const aggregates = new Map([...mapping.aggregates].map(([name, members]) => [name, shapeOf(name, members)]));
   const references = shapeOf(undefined, mapping.references);
-  refuse(connectTables(tables));
+  requireUsableModel(connectTables(tables));
 
   markRoaming(tables, (await connection.rows<Reach>(reachSql))[0]!);
   return { aggregates, references, entangled: [...tables.keys()].some(isEntangling) };
-}
-
-function refuse(problems: readonly string[]): void {
-  if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
 }
 
 async function evaluateConstants(connection: Connection, catalog: readonly CatalogTable[]): Promise<Map<string, Cell>> {

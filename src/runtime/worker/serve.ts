@@ -52,7 +52,7 @@ function backendOf({ phase, runtime }: Monitor): Backend | undefined {
   const { core, partitions, reader, store } = runtime;
   const otherHolderOf: Backend['otherHolderOf'] = async (partition) => {
     const holder = await partitions?.holderOf(partition);
-    return holder?.epoch === store.sessions.ownership.epoch ? undefined : holder;
+    return holder?.epoch === store.sessions.writer.epoch ? undefined : holder;
   };
   return { core, reader, otherHolderOf, verify: () => verify(runtime) };
 }

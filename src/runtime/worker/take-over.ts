@@ -1,7 +1,7 @@
 import { Outage } from '../../engine/outage.ts';
 import type { ConnectionSettings } from '../../kafka/kafka-settings.ts';
 import type { App } from '../../model/app.ts';
-import { problemsError, Unavailable } from '../../model/errors.ts';
+import { requireUsableModel, Unavailable } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
 import { discoverModel } from '../../orm/discover-model.ts';
 import type { MembershipOptions } from '../../postgres/partitions/membership.ts';
@@ -27,7 +27,7 @@ export async function takeOver(app: App, options: TakeOverOptions): Promise<Runt
     async waiting(owner: string): Promise<void> {
       // A standby counts as ready, upon which a deployment stops the owner. A broken release must not get that far.
       const { problems } = await discoverModel(app, logger);
-      if (problems.length > 0) throw problemsError('INVALID_MODEL', 'The model cannot be used as it is', problems);
+      requireUsableModel(problems);
       standby.hasWaited = true;
       entered('standby');
       logger.info({ name: 'worker.standby', owner }, `Standing by while ${owner} owns the database`);
