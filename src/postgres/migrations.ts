@@ -140,7 +140,14 @@ export const migrations: readonly string[] = [
      partition integer not null,
      next_offset bigint not null,
      primary key (topic, partition)
-   );`,
+   );
+
+   create function stateroom.expect_rows(changed bigint, expected integer) returns void language plpgsql stable as $$
+   begin
+     if changed <> expected then
+       raise exception 'the update changed % rows, and not %', changed, expected using errcode = 'SR001';
+     end if;
+   end $$;`,
 ];
 
 /** The version of the `stateroom` schema, 0 when there is none. Refuses one that a later release made. */

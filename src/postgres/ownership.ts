@@ -19,7 +19,7 @@ export interface Writer {
   readonly epoch: string;
   readonly lastGroup: number;
   readonly partitionOf: PartitionOf;
-  /** Changes one row if the right still holds and no other group took this number, and otherwise none. */
+  /** Fails, as `expectRows` does, unless the right still holds and no other group took this number. */
   fence(groupNumber: number): Statement;
   /** Starts a new session and ends any old one, after which the last group's number is final. Returns that number. */
   recover(): Promise<number>;

@@ -44,7 +44,7 @@ test("applying an event to all that is owned issues no SELECT on the user's tabl
     cart.total += (await cart.labels.load()).count();
   });
   expect(statements().filter((text) => text.includes('"public".'))).toEqual([
-    expect.stringMatching(/^update "public"."cart"/),
+    expect.stringMatching(/^with changed as \(update "public"."cart"/),
   ]);
   expect(await shop.rows("select total from cart where id = 'a'")).toEqual([42]);
 });

@@ -32,7 +32,10 @@ export async function startFaultyProxy(databaseUrl: string) {
       done();
     };
     link.silent = true;
-    link.server.once('data', end).once('close', end);
+    // The commit may come behind other statements, each of which has an answer of its own.
+    link.server
+      .on('data', (answer) => /COMMIT\0|ROLLBACK\0/.test(answer.toString('latin1')) && end())
+      .once('close', end);
     if (fault === 'drop-request') end();
     else if (fault === 'drop-reply') link.server.write(chunk);
     else {

@@ -1,5 +1,6 @@
 import type { PgTable } from '../schema/pg-table.ts';
 import { quote, type Statement, textArray, unnest } from '../sql.ts';
+import { expectRows } from './expect-rows.ts';
 import type { Batch } from './plan-batches.ts';
 
 /** Each set of changed columns is a statement of its own, and a session keeps the prepared ones for ever. */
@@ -17,6 +18,11 @@ export function batchStatement(batch: Batch): Statement {
     ...matchedColumns(batch).map((column) => textArray(rows, ({ before }) => before![column])),
   ];
   return { name, text, values };
+}
+
+/** Whether its caller must compare the number of rows that it changed. A rule allows no update inside a `with`. */
+export function needsCounting({ table, operation }: Batch): boolean {
+  return operation === 'update' && table.opaque;
 }
 
 function preparedFor(batch: Batch): Statement {
@@ -53,5 +59,6 @@ function textOf(batch: Batch): string {
   const where = conditions.join(' and ');
   if (operation === 'delete') return `delete from ${table.sql} t using ${source} where ${where}`;
   const assignments = columns.map((column, index) => `${name(column)} = ${value(column, index)}`);
-  return `update ${table.sql} t set ${assignments.join(', ')} from ${source} where ${where}`;
+  const update = `update ${table.sql} t set ${assignments.join(', ')} from ${source} where ${where}`;
+  return needsCounting(batch) ? update : expectRows(update, 'cardinality($1::text[])');
 }

@@ -5,7 +5,8 @@ import type { Connection } from '../connection.ts';
 import type { GroupHistory } from '../history/history-recorder.ts';
 import { fenced } from '../owner-row.ts';
 import type { Writer } from '../ownership.ts';
-import { batchStatement } from './batch-statement.ts';
+import { batchStatement, needsCounting } from './batch-statement.ts';
+import { isOtherCount } from './expect-rows.ts';
 import { ownStatements } from './own-statements.ts';
 import { type Batch, planBatches } from './plan-batches.ts';
 import { missedRows, refusalOf, repeatedIdentity } from './refusal-of.ts';
@@ -14,7 +15,10 @@ import type { TriggerWatch } from './trigger-watch.ts';
 
 type Answer = PromiseSettledResult<pg.QueryResult>;
 
-/** Writes a group in one transaction of two round trips. Returns undefined when it is committed. */
+/**
+ * Writes a group in one transaction, and returns undefined when it is committed. That is one round trip, unless an
+ * answer must be seen before the commit: whatever else is wrong aborts the transaction by itself.
+ */
 export async function commitGroup(
   writer: Writer,
   group: Group,
@@ -26,53 +30,57 @@ export async function commitGroup(
   // A deferred constraint must hold after each event, and not just after the last. Checking at once is stricter, and
   // an event that needs the delay gets it when the refusal has left it alone in its group.
   const begin = group.entries.length > 1 ? 'begin; set constraints all immediate' : 'begin';
-  const statements = [
-    discardStalePlans(
-      connection,
-      batches.reduce((count, { rows }) => count + rows.length, 0),
-    ) + begin,
+  const rowCount = batches.reduce((count, { rows }) => count + rows.length, 0);
+  const commitsAtOnce = !watch && !history?.readBack && !batches.some(needsCounting);
+  const [begun, fence, ...answers] = await connection.pipeline([
+    discardStalePlans(connection, rowCount) + begin,
     writer.fence(group.number),
     ...(watch ? [watch.start] : []),
     ...batches.map(batchStatement),
     ...ownStatements(group, writer.partitionOf),
     ...(history?.statements ?? []),
-  ];
-  const [begun, fence, ...answers] = await connection.pipeline(statements);
+    ...(commitsAtOnce ? ['commit'] : []),
+  ]);
+  const ended = commitsAtOnce ? answers.pop() : undefined;
   expectSuccess(begun!);
-  if (expectSuccess(fence!).rowCount !== 1) throw fenced();
+  if (fence!.status === 'rejected' && isOtherCount(fence!.reason)) throw fenced();
+  expectSuccess(fence!);
   const counts = watch && expectSuccess(answers.shift()!).rows;
   const refusal = firstRefusal(batches, answers) ?? repeatedIdentity(answers.slice(batches.length));
   if (refusal) {
     // Not awaited: the next group queues behind it, and meets any fault of the connection itself.
-    connection.query('rollback').catch(() => {});
+    if (!ended) connection.query('rollback').catch(() => {});
     return refusal;
   }
   for (const answer of answers.slice(batches.length)) expectSuccess(answer);
+  if (ended) return ended.status === 'rejected' ? refusalAtEnd(ended.reason) : undefined;
+
   if (watch || history?.readBack) {
     // Deferred triggers must have run before the rows are read.
     const late =
-      (await refusalAtEnd(connection, 'set constraints all immediate')) ??
+      (await endWith(connection, 'set constraints all immediate')) ??
       (await watch?.finish(connection, counts!, (table) => rowsWritten(table, batches, answers)));
     if (late) return connection.query('rollback').then(() => late);
     await history?.readBack?.(connection);
   }
-  return refusalAtEnd(connection, 'commit');
+  return endWith(connection, 'commit');
 }
 
 /** Runs a statement at which deferred constraints are checked. */
-async function refusalAtEnd(connection: Connection, sql: string): Promise<Refused | undefined> {
-  try {
-    await connection.query(sql);
-    return undefined;
-  } catch (error) {
-    if (error instanceof Unavailable) throw error;
-    return refusalOf(error as pg.DatabaseError, undefined);
-  }
+export function endWith(connection: Connection, sql: string): Promise<Refused | undefined> {
+  return connection.query(sql).then(() => undefined, refusalAtEnd);
 }
 
+function refusalAtEnd(error: unknown): Refused {
+  if (error instanceof Unavailable) throw error;
+  return refusalOf(error as pg.DatabaseError, undefined);
+}
+
+/** An update that was not refused has changed all of its rows, and its answer may not say how many. */
 function rowsWritten(table: Batch['table'], batches: readonly Batch[], answers: readonly Answer[]): number {
-  const counts = batches.map((batch, index) => (batch.table === table ? expectSuccess(answers[index]!).rowCount! : 0));
-  return counts.reduce((sum, count) => sum + count, 0);
+  const countOf = (batch: Batch, index: number): number =>
+    batch.operation === 'update' ? batch.rows.length : expectSuccess(answers[index]!).rowCount!;
+  return batches.reduce((sum, batch, index) => sum + (batch.table === table ? countOf(batch, index) : 0), 0);
 }
 
 export function firstRefusal(batches: readonly Batch[], answers: readonly Answer[]): Refused | undefined {
@@ -80,9 +88,9 @@ export function firstRefusal(batches: readonly Batch[], answers: readonly Answer
     const answer = answers[index]!;
     if (answer.status === 'rejected') {
       if (answer.reason instanceof Unavailable) throw answer.reason;
-      return refusalOf(answer.reason, batch);
+      return isOtherCount(answer.reason) ? missedRows(batch) : refusalOf(answer.reason, batch);
     }
-    if (batch.operation === 'update' && answer.value.rowCount !== batch.rows.length) return missedRows(batch);
+    if (needsCounting(batch) && answer.value.rowCount !== batch.rows.length) return missedRows(batch);
   }
   return undefined;
 }

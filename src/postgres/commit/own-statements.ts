@@ -3,11 +3,12 @@ import { storeDeadLetters } from '../dead-letters.ts';
 import { followUpStatements } from '../follow-ups/follow-up-statements.ts';
 import type { PartitionOf } from '../follow-ups/row-partitions.ts';
 import { type Statement, textArray, unnest } from '../sql.ts';
+import { expectRows } from './expect-rows.ts';
 
-/** Changes one row if this process is still the owner and no other group took this number, and otherwise none. */
+/** Fails unless this process is still the owner and no other group took this number. */
 export function fenceStatement(epoch: string, groupNumber: number): Statement {
   const text = 'update stateroom.owner set last_group = $2 where epoch = $1 and last_group = $2::bigint - 1';
-  return { name: 'fence', text, values: [epoch, groupNumber] };
+  return { name: 'fence', text: expectRows(text, '1'), values: [epoch, groupNumber] };
 }
 
 /** What a group writes to Stateroom's own tables: identities, dead letters, positions, outbox and timers. */

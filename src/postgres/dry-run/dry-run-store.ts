@@ -1,15 +1,12 @@
-import type pg from 'pg';
 import type { CommitResult, Group, Refused, Store } from '../../engine/store.ts';
-import { Unavailable } from '../../model/errors.ts';
 import type { Identity } from '../../model/event.ts';
 import type { Address, Rows, Table } from '../../model/layout.ts';
 import type { Outcome, Verdict } from '../../model/outcome.ts';
 import type { AggregateRows, Write } from '../../model/write.ts';
 import { batchStatement } from '../commit/batch-statement.ts';
-import { firstRefusal } from '../commit/commit-group.ts';
+import { endWith, firstRefusal } from '../commit/commit-group.ts';
 import { findCascaded, mayCascade } from '../commit/find-cascaded.ts';
 import { planBatches } from '../commit/plan-batches.ts';
-import { refusalOf } from '../commit/refusal-of.ts';
 import type { Connection } from '../connection.ts';
 import { followUpStatements } from '../follow-ups/follow-up-statements.ts';
 import { unpartitioned } from '../follow-ups/row-partitions.ts';
@@ -137,15 +134,11 @@ export class DryRunStore implements Store {
 
   async #write(connection: Connection, { entries }: Group): Promise<Refused | undefined> {
     const batches = planBatches(entries);
-    const refusal = firstRefusal(batches, await connection.pipeline(batches.map(batchStatement)));
-    if (refusal) return refusal;
-    try {
+    const refusal =
+      firstRefusal(batches, await connection.pipeline(batches.map(batchStatement))) ??
       // Stands for the commit, at which deferred constraints are checked.
-      await connection.query('set constraints all immediate');
-    } catch (error) {
-      if (error instanceof Unavailable) throw error;
-      return refusalOf(error as pg.DatabaseError, undefined);
-    }
+      (await endWith(connection, 'set constraints all immediate'));
+    if (refusal) return refusal;
     for (const statement of followUpStatements(entries, unpartitioned, copyPrefix)) await connection.query(statement);
     const seen = entries.filter(({ outcome }) => outcome !== undefined);
     await connection.rows(

@@ -4,6 +4,7 @@ import { Share } from '../../memory/share.ts';
 import { StateroomError, Unavailable } from '../../model/errors.ts';
 import type { KeyHash } from '../../model/key-hash.ts';
 import type { Limits } from '../../model/limits.ts';
+import { expectRows } from '../commit/expect-rows.ts';
 import type { Connection } from '../connection.ts';
 import type { PartitionOf } from '../follow-ups/row-partitions.ts';
 import { migrate } from '../migrations.ts';
@@ -71,7 +72,7 @@ export class Membership implements Writer {
   fence(groupNumber: number): Statement {
     const text = `update stateroom.worker set last_group = $4
       where epoch = $1 and last_group = $4::bigint - 1 and ${epochsHoldSql}`;
-    return { name: 'partition fence', text, values: [...this.#claims, groupNumber] };
+    return { name: 'partition fence', text: expectRows(text, '1'), values: [...this.#claims, groupNumber] };
   }
 
   recover(): Promise<number> {

@@ -138,36 +138,43 @@ create table stateroom.migration (
      next_offset bigint not null,
      primary key (topic, partition)
    );
+
+   create function stateroom.expect_rows(changed bigint, expected integer) returns void language plpgsql stable as $$
+   begin
+     if changed <> expected then
+       raise exception 'the update changed % rows, and not %', changed, expected using errcode = 'SR001';
+     end if;
+   end $$;
 create table parcel (id text primary key, grams integer not null, state text not null);
 delete from public.parcel;
 insert into public.parcel overriding system value select ('(A,250,posted)'::public.parcel).*;
 insert into public.parcel overriding system value select ('(Zoë,0,posted)'::public.parcel).*;
 delete from stateroom.dead_letter;
-insert into stateroom.dead_letter overriding system value select (E'(1,4,depot,failed,HANDLER_THREW,"Handler ""weigh"" threw: The scale is broken",weigh,parcel,Zoë,{parcel/Zoë},"{""topic"": ""parcels"", ""offset"": ""9007199254740996"", ""partition"": 2}","\\\\x7b226964223a2234222c22736f75726365223a226465706f74222c2274797065223a227765696768222c227375626a656374223a225a6fc3ab222c2274696d65223a22323032302d30312d30315430303a30303a30305a222c2264617461223a7b226772616d73223a343030307d7d","\\\\x03fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800003,f,"2026-12-20 05:04:06.04+00",1)'::stateroom.dead_letter).*;
-insert into stateroom.dead_letter overriding system value select (E'(2,5,depot,held,HELD,"An earlier event of parcel ""Zoë"" is a dead letter. Redrive or discard it to release this one.",weigh,parcel,Zoë,{parcel/Zoë},"{""topic"": ""parcels"", ""offset"": ""9007199254740997"", ""partition"": 2}","\\\\x7b226964223a2235222c22736f75726365223a226465706f74222c2274797065223a227765696768222c227375626a656374223a225a6fc3ab222c2274696d65223a22323032302d30312d30315430303a30303a30305a222c2264617461223a7b226772616d73223a3930307d7d","\\\\x04fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800004,f,"2026-12-20 05:04:06.047+00",1)'::stateroom.dead_letter).*;
-insert into stateroom.dead_letter overriding system value select (E'(3,9007199254740998,kafka:parcels/2,rejected,UNREADABLE,"The message is not valid UTF-8. For a file in another encoding, give --encoding.",,,,{},"{""topic"": ""parcels"", ""offset"": ""9007199254740998"", ""partition"": 2}","\\\\xff007b","\\\\x05fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800005,f,"2026-12-20 05:04:06.052+00",1)'::stateroom.dead_letter).*;
+insert into stateroom.dead_letter overriding system value select (E'(1,4,depot,failed,HANDLER_THREW,"Handler ""weigh"" threw: The scale is broken",weigh,parcel,Zoë,{parcel/Zoë},"{""topic"": ""parcels"", ""offset"": ""9007199254740996"", ""partition"": 2}","\\\\x7b226964223a2234222c22736f75726365223a226465706f74222c2274797065223a227765696768222c227375626a656374223a225a6fc3ab222c2274696d65223a22323032302d30312d30315430303a30303a30305a222c2264617461223a7b226772616d73223a343030307d7d","\\\\x03fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800003,f,"2026-12-20 05:21:47.392+00",1)'::stateroom.dead_letter).*;
+insert into stateroom.dead_letter overriding system value select (E'(2,5,depot,held,HELD,"An earlier event of parcel ""Zoë"" is a dead letter. Redrive or discard it to release this one.",weigh,parcel,Zoë,{parcel/Zoë},"{""topic"": ""parcels"", ""offset"": ""9007199254740997"", ""partition"": 2}","\\\\x7b226964223a2235222c22736f75726365223a226465706f74222c2274797065223a227765696768222c227375626a656374223a225a6fc3ab222c2274696d65223a22323032302d30312d30315430303a30303a30305a222c2264617461223a7b226772616d73223a3930307d7d","\\\\x04fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800004,f,"2026-12-20 05:21:47.409+00",1)'::stateroom.dead_letter).*;
+insert into stateroom.dead_letter overriding system value select (E'(3,9007199254740998,kafka:parcels/2,rejected,UNREADABLE,"The message is not valid UTF-8. For a file in another encoding, give --encoding.",,,,{},"{""topic"": ""parcels"", ""offset"": ""9007199254740998"", ""partition"": 2}","\\\\xff007b","\\\\x05fe","[[""\\\\""trace\\\\"""", [""YQ=="", ""AA==""]], [""\\\\""via\\\\"""", ""dmFu""]]",1577836800005,f,"2026-12-20 05:21:47.415+00",1)'::stateroom.dead_letter).*;
 delete from stateroom.event;
-insert into stateroom.event overriding system value select ('(1,depot,applied,"2026-12-20 05:04:06.007457+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(2,depot,applied,"2026-12-20 05:04:06.028631+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(3,depot,applied,"2026-12-20 05:04:06.03748+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(4,depot,failed,"2026-12-20 05:04:06.044098+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(5,depot,held,"2026-12-20 05:04:06.050301+00")'::stateroom.event).*;
-insert into stateroom.event overriding system value select ('(9007199254740998,kafka:parcels/2,rejected,"2026-12-20 05:04:06.055263+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(1,depot,applied,"2026-12-20 05:21:47.329697+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(2,depot,applied,"2026-12-20 05:21:47.348483+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(3,depot,applied,"2026-12-20 05:21:47.386192+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(4,depot,failed,"2026-12-20 05:21:47.401076+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(5,depot,held,"2026-12-20 05:21:47.412545+00")'::stateroom.event).*;
+insert into stateroom.event overriding system value select ('(9007199254740998,kafka:parcels/2,rejected,"2026-12-20 05:21:47.419459+00")'::stateroom.event).*;
 delete from stateroom.history;
-insert into stateroom.history overriding system value select ('(1,parcel,A,1,depot,post,1577836800000,"2026-12-20 05:04:06.007457+00","[{""operation"":""insert"",""entity"":""Parcel"",""key"":{""id"":""A""},""after"":{""grams"":""0"",""state"":""posted""}}]")'::stateroom.history).*;
-insert into stateroom.history overriding system value select ('(2,parcel,A,2,depot,weigh,1577836800000,"2026-12-20 05:04:06.028631+00","[{""operation"":""update"",""entity"":""Parcel"",""key"":{""id"":""A""},""before"":{""grams"":""0""},""after"":{""grams"":""250""}}]")'::stateroom.history).*;
-insert into stateroom.history overriding system value select ('(3,parcel,Zoë,3,depot,post,1577836800000,"2026-12-20 05:04:06.03748+00","[{""operation"":""insert"",""entity"":""Parcel"",""key"":{""id"":""Zoë""},""after"":{""grams"":""0"",""state"":""posted""}}]")'::stateroom.history).*;
+insert into stateroom.history overriding system value select ('(1,parcel,A,1,depot,post,1577836800000,"2026-12-20 05:21:47.329697+00","[{""operation"":""insert"",""entity"":""Parcel"",""key"":{""id"":""A""},""after"":{""grams"":""0"",""state"":""posted""}}]")'::stateroom.history).*;
+insert into stateroom.history overriding system value select ('(2,parcel,A,2,depot,weigh,1577836800000,"2026-12-20 05:21:47.348483+00","[{""operation"":""update"",""entity"":""Parcel"",""key"":{""id"":""A""},""before"":{""grams"":""0""},""after"":{""grams"":""250""}}]")'::stateroom.history).*;
+insert into stateroom.history overriding system value select ('(3,parcel,Zoë,3,depot,post,1577836800000,"2026-12-20 05:21:47.386192+00","[{""operation"":""insert"",""entity"":""Parcel"",""key"":{""id"":""Zoë""},""after"":{""grams"":""0"",""state"":""posted""}}]")'::stateroom.history).*;
 delete from stateroom.history_span;
-insert into stateroom.history_span overriding system value select ('(parcel,"2026-12-20 05:04:05.931342+00",t)'::stateroom.history_span).*;
+insert into stateroom.history_span overriding system value select ('(parcel,"2026-12-20 05:21:47.243935+00",t)'::stateroom.history_span).*;
 delete from stateroom.migration;
-insert into stateroom.migration overriding system value select ('(1,"2026-12-20 05:04:05.724418+00")'::stateroom.migration).*;
+insert into stateroom.migration overriding system value select ('(1,"2026-12-20 05:21:46.972932+00")'::stateroom.migration).*;
 delete from stateroom.outbox;
-insert into stateroom.outbox overriding system value select ('(1,parcel,A,-1,labels,A,1,"{""specversion"":""1.0"",""id"":""a7504f8364044e1ca87e9eeb35219d0c"",""source"":""stateroom:parcel"",""type"":""print"",""subject"":""A"",""time"":""2020-01-01T00:00:00.000Z"",""data"":{""parcel"":""A""}}","2026-12-20 05:04:06.007457+00",)'::stateroom.outbox).*;
-insert into stateroom.outbox overriding system value select ('(2,parcel,A,-1,,,1,"{""specversion"":""1.0"",""id"":""ee597567d11f079579adbcdb81c2aea0"",""source"":""stateroom:parcel"",""type"":""sort"",""subject"":""A"",""time"":""2020-01-01T00:00:00.000Z""}","2026-12-20 05:04:06.007457+00",)'::stateroom.outbox).*;
-insert into stateroom.outbox overriding system value select ('(3,parcel,Zoë,-1,labels,Zoë,1,"{""specversion"":""1.0"",""id"":""7cb04f3e7f9c0fc3ed2c90fcfbd164a0"",""source"":""stateroom:parcel"",""type"":""print"",""subject"":""Zoë"",""time"":""2020-01-01T00:00:00.000Z"",""data"":{""parcel"":""Zoë""}}","2026-12-20 05:04:06.03748+00",)'::stateroom.outbox).*;
-insert into stateroom.outbox overriding system value select ('(4,parcel,Zoë,-1,,,1,"{""specversion"":""1.0"",""id"":""cab0e173e7e7ffdc4c33c7bb73872fdd"",""source"":""stateroom:parcel"",""type"":""sort"",""subject"":""Zoë"",""time"":""2020-01-01T00:00:00.000Z""}","2026-12-20 05:04:06.03748+00",)'::stateroom.outbox).*;
+insert into stateroom.outbox overriding system value select ('(1,parcel,A,-1,labels,A,1,"{""specversion"":""1.0"",""id"":""a7504f8364044e1ca87e9eeb35219d0c"",""source"":""stateroom:parcel"",""type"":""print"",""subject"":""A"",""time"":""2020-01-01T00:00:00.000Z"",""data"":{""parcel"":""A""}}","2026-12-20 05:21:47.329697+00",)'::stateroom.outbox).*;
+insert into stateroom.outbox overriding system value select ('(2,parcel,A,-1,,,1,"{""specversion"":""1.0"",""id"":""ee597567d11f079579adbcdb81c2aea0"",""source"":""stateroom:parcel"",""type"":""sort"",""subject"":""A"",""time"":""2020-01-01T00:00:00.000Z""}","2026-12-20 05:21:47.329697+00",)'::stateroom.outbox).*;
+insert into stateroom.outbox overriding system value select ('(3,parcel,Zoë,-1,labels,Zoë,1,"{""specversion"":""1.0"",""id"":""7cb04f3e7f9c0fc3ed2c90fcfbd164a0"",""source"":""stateroom:parcel"",""type"":""print"",""subject"":""Zoë"",""time"":""2020-01-01T00:00:00.000Z"",""data"":{""parcel"":""Zoë""}}","2026-12-20 05:21:47.386192+00",)'::stateroom.outbox).*;
+insert into stateroom.outbox overriding system value select ('(4,parcel,Zoë,-1,,,1,"{""specversion"":""1.0"",""id"":""cab0e173e7e7ffdc4c33c7bb73872fdd"",""source"":""stateroom:parcel"",""type"":""sort"",""subject"":""Zoë"",""time"":""2020-01-01T00:00:00.000Z""}","2026-12-20 05:21:47.386192+00",)'::stateroom.outbox).*;
 delete from stateroom.owner;
-insert into stateroom.owner overriding system value select ('(t,1,6,worker-1,1,"2026-12-20 05:04:05.772768+00",,f)'::stateroom.owner).*;
+insert into stateroom.owner overriding system value select ('(t,1,6,worker-1,1,"2026-12-20 05:21:47.053214+00",,f)'::stateroom.owner).*;
 delete from stateroom.partition;
 delete from stateroom.partitioning;
 delete from stateroom.position;
