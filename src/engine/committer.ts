@@ -51,6 +51,11 @@ export class Committer {
     this.#lastGroup = options.lastGroup;
   }
 
+  /** Whether more is staged than two groups take. */
+  get isBehind(): boolean {
+    return this.#options.stage.length > 2 * this.#size.next;
+  }
+
   wake(): void {
     if (this.#busy) return;
     this.#busy = true;

@@ -75,6 +75,7 @@ export function connectParts(options: CoreOptions, host: Host): Parts {
     handlerTimeoutMs: limits.handlerTimeoutMs,
     ordered: options.ordered === true || memory.layout.entangled,
     isStopped: host.isHalted,
+    areCommitsBehind: (): boolean => committer.isBehind,
     staged: () => void (host.isHalted() || committer.wake()),
   });
 

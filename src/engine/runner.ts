@@ -31,6 +31,7 @@ export interface RunnerOptions {
   /** There may be something new to commit. */
   staged(): void;
   isStopped(): boolean;
+  areCommitsBehind(): boolean;
 }
 
 /** Takes an event from its lock to the stage, and back again when what it was built on is withdrawn. */
@@ -49,6 +50,7 @@ export class Runner {
       detached: (attempt) => this.#startTimeout(attempt),
       waitingForStore: () => options.applier.waiting(),
       mayRun: () => options.stage.length < this.#window && !options.isStopped(),
+      areCommitsBehind: options.areCommitsBehind,
       turnEnded: options.staged,
     });
   }

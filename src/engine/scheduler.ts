@@ -5,6 +5,8 @@ import { Locks } from './locks.ts';
 
 /** How long events are applied before I/O gets a turn. */
 const turnMs = 2;
+/** The same while events wait for the commits. Each commit waits for a turn to end, to see its answer. */
+const shortTurnMs = 0.4;
 
 /** Keeps the next event from starting. Follow-ups and redrives pass it, and go ahead of those that it keeps. */
 export interface SchedulerGate {
@@ -22,6 +24,7 @@ export interface SchedulerOptions {
   detached(attempt: Attempt): void;
   waitingForStore(): Promise<unknown> | undefined;
   mayRun(): boolean;
+  areCommitsBehind(): boolean;
   turnEnded(): void;
 }
 
@@ -119,7 +122,7 @@ export class Scheduler {
     this.#turn = turn;
     this.#turnIsDue = false;
     clock.defer(() => this.#endTurn());
-    const deadlineMs = clock.elapsedMs() + turnMs;
+    const deadlineMs = clock.elapsedMs() + (this.#options.areCommitsBehind() ? shortTurnMs : turnMs);
     for (let attempt = this.#next(); attempt; attempt = this.#next()) {
       attempt.started = true;
       turn.current = attempt;
