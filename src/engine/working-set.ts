@@ -3,27 +3,25 @@ import { sizeOf, sizeOfRow } from '../memory/size-of.ts';
 import { addressId } from '../model/key.ts';
 import type { Address } from '../model/layout.ts';
 import type { AggregateRows } from '../model/write.ts';
+import { Budget, type Tenant } from './budget.ts';
 import { Fifo } from './fifo.ts';
 import type { Observer, Publication } from './observer.ts';
 
 const maxBatch = 1_000;
-/** What is pinned cannot leave, and grows with its events, so no more is granted past this share of the budget. */
-const maxPinnedShare = 0.5;
 /** Set aside for an aggregate that does not exist, since its event is likely to create it. */
 const reservedBytes = 1_500;
 
-interface Resident {
+interface Resident extends Tenant {
   readonly id: string;
-  readonly address: Address;
-  /** How many events and readers are using it. It stays while there is one. */
-  pins: number;
-  /** Zero until it is known what the tables hold for it. */
-  bytes: number;
 }
 
 interface Claim {
   readonly addresses: readonly Address[];
   granted(): void;
+}
+
+interface WaitingReader extends PromiseWithResolvers<void> {
+  readonly address: Address;
 }
 
 export interface WorkingSetOptions {
@@ -39,38 +37,46 @@ export interface WorkingSetOptions {
  * has ended, so the rest of the engine never meets one that is missing. The one that was idle longest leaves first.
  */
 export class WorkingSet implements Observer {
-  bytes = 0;
   loads = 0;
   evictions = 0;
   readonly #options: WorkingSetOptions;
+  readonly #budget: Budget;
   readonly #residents = new Map<string, Resident>();
   readonly #idle = new Set<Resident>();
-  /** Kept, because a new iterator would step over every deleted entry again. */
-  #oldest = this.#idle.values();
+  /**
+   * Kept, because a new iterator would step over every deleted entry again. But not for long without use: in V8, one
+   * that stands still keeps every table that its set has had since.
+   */
+  #oldest: SetIterator<Resident> | undefined;
+  #releasesSinceEviction = 0;
   readonly #claims = new Fifo<Claim>();
   /** Claims that the holders of pins wait for, and that therefore cannot wait for pins to go. */
   readonly #ahead = new Fifo<Claim>();
-  /** The load that readers may still join. */
-  #readers: { readonly addresses: Address[]; readonly loaded: Promise<void> } | undefined;
-  #pinnedBytes = 0;
+  readonly #readers = new Fifo<WaitingReader>();
   #isLoading = false;
+  #isLoadingForReaders = false;
 
   constructor(options: WorkingSetOptions) {
     this.#options = options;
+    this.#budget = new Budget(options.budgetBytes);
     for (const aggregate of options.memory.layout.aggregates.keys()) {
       for (const [key, rows] of options.memory.all(aggregate))
-        this.#resize(this.#resident({ aggregate, key }), sizeOf(rows));
+        this.#budget.resize(this.#resident({ aggregate, key }), sizeOf(rows));
     }
     this.#evict();
   }
 
+  get bytes(): number {
+    return this.#budget.usedBytes;
+  }
+
   get roomBytes(): number {
-    return this.#options.budgetBytes - this.bytes;
+    return this.#budget.freeBytes;
   }
 
   /** Counts an aggregate that came into memory with its partition. */
   adopt(address: Address): void {
-    this.#resize(this.#resident(address), sizeOf(this.#options.memory.get(address)));
+    this.#budget.resize(this.#resident(address), sizeOf(this.#options.memory.get(address)));
     this.#evict();
   }
 
@@ -78,7 +84,7 @@ export class WorkingSet implements Observer {
   disown(isLost: (key: string) => boolean): void {
     for (const resident of this.#residents.values()) {
       if (!isLost(resident.address.key)) continue;
-      if (resident.pins > 0) this.#resize(resident, 0);
+      if (resident.pins > 0) this.#budget.resize(resident, 0);
       else this.#forget(resident);
     }
     this.#grantSoon();
@@ -98,7 +104,7 @@ export class WorkingSet implements Observer {
   /** Calls `read` while the aggregate is in memory. It goes ahead of the claims, so that it waits for no handler. */
   async use<Result>(address: Address, read: () => Result): Promise<Result> {
     try {
-      if (this.#pin(address).length > 0) await this.#loadForReader(address);
+      if (this.#pin(address).bytes === 0) await this.#loadForReader(address);
       return read();
     } finally {
       this.release([address]);
@@ -108,47 +114,64 @@ export class WorkingSet implements Observer {
   release(addresses: readonly Address[]): void {
     for (const address of addresses) {
       const resident = this.#residents.get(addressId(address))!;
-      if (--resident.pins > 0) continue;
-      this.#pinnedBytes -= resident.bytes;
+      this.#budget.unpin(resident);
+      if (resident.pins > 0) continue;
       if (this.#options.memory.get(address)) this.#idle.add(resident);
       else this.#forget(resident);
     }
+    if (++this.#releasesSinceEviction > this.#idle.size) this.#oldest = undefined;
     this.#evict();
     this.#grantSoon();
   }
 
-  published({ address, changes }: Publication): void {
+  published({ address, changes, cause }: Publication): void {
     const resident = this.#resident(address);
     const growth = changes?.reduce((bytes, { before, after }) => bytes + sizeOfRow(after) - sizeOfRow(before), 0);
     const isCreated = changes?.some(({ table, before }) => table.slot === 0 && !before);
-    this.#resize(
+    this.#budget.resize(
       resident,
       growth === undefined || isCreated ? sizeOf(this.#options.memory.get(address)) : resident.bytes + growth,
     );
-    // One that is not pinned could leave before the other observers have seen it.
-    if (resident.pins > 0) this.#evict();
+    // Only an event's own aggregates are sure to be pinned. Any other could leave before it was published, and would
+    // then be taken for deleted.
+    if (cause) this.#evict();
+  }
+
+  #loadForReader(address: Address): Promise<void> {
+    const reader = { address, ...Promise.withResolvers<void>() };
+    this.#readers.push(reader);
+    if (!this.#isLoadingForReaders) void this.#serveReaders();
+    return reader.promise;
   }
 
   /** Commits wait for each load, so the readers that come while one waits for its turn share it. */
-  #loadForReader(address: Address): Promise<void> {
-    if (!this.#readers || this.#readers.addresses.length >= this.#batchSize) {
-      const addresses: Address[] = [];
-      const close = (): Address[] => {
-        if (this.#readers?.addresses === addresses) this.#readers = undefined;
-        return addresses;
+  async #serveReaders(): Promise<void> {
+    this.#isLoadingForReaders = true;
+    // After the caller's own loop.
+    await Promise.resolve();
+    while (this.#readers.length > 0) {
+      let batch: WaitingReader[] = [];
+      const choose = (): Address[] => {
+        batch = this.#takeBatch(this.#readers, ({ address }) => this.#budget.usualBytes(address));
+        return batch.map(({ address }) => address);
       };
-      const loaded = Promise.resolve().then(() => this.#options.load(close, (all) => this.#install(all)));
-      this.#readers = { addresses, loaded };
+      try {
+        await this.#options.load(choose, (loaded) => this.#install(loaded));
+        for (const { resolve } of batch) resolve();
+      } catch (error) {
+        for (const { reject } of batch.length > 0 ? batch : this.#readers.take()) reject(error);
+      }
     }
-    this.#readers.addresses.push(address);
-    return this.#readers.loaded;
+    this.#isLoadingForReaders = false;
   }
 
-  /** About an eighth of the budget. */
-  get #batchSize(): number {
-    const { budgetBytes } = this.#options;
-    const usualBytes = this.bytes / this.#residents.size || budgetBytes;
-    return Math.min(Math.ceil(budgetBytes / 8 / usualBytes), maxBatch);
+  #takeBatch<Item>(queue: Fifo<Item>, bytesOf: (item: Item) => number): Item[] {
+    const batch: Item[] = [];
+    for (let { batchBytes } = this.#budget; batchBytes > 0 && batch.length < maxBatch && queue.length > 0; ) {
+      batch.push(queue.shift()!);
+      batchBytes -= bytesOf(batch.at(-1)!);
+    }
+    return batch;
   }
 
   #grantSoon(): void {
@@ -162,13 +185,14 @@ export class WorkingSet implements Observer {
 
   #mayGrant(): boolean {
     if (this.#ahead.length > 0) return true;
-    return this.#claims.length > 0 && this.#pinnedBytes < this.#options.budgetBytes * maxPinnedShare;
+    return this.#claims.length > 0 && this.#budget.mayPin;
   }
 
   async #grant(): Promise<void> {
     while (this.#mayGrant()) {
-      const claims = (this.#ahead.length > 0 ? this.#ahead : this.#claims).take(this.#batchSize);
-      const missing = new Set(claims.flatMap(({ addresses }) => addresses.flatMap((address) => this.#pin(address))));
+      const missing = new Set<Resident>();
+      const queue = this.#ahead.length > 0 ? this.#ahead : this.#claims;
+      const claims = this.#takeBatch(queue, ({ addresses }) => this.#pinAll(addresses, missing));
       if (missing.size > 0)
         await this.#options.load(
           () => [...missing].map(({ address }) => address),
@@ -179,14 +203,23 @@ export class WorkingSet implements Observer {
     this.#isLoading = false;
   }
 
-  /** Returns the resident when it must be loaded. */
-  #pin(address: Address): Resident[] {
-    const { memory } = this.#options;
+  /** Adds those that must be loaded to `missing`, and returns about how many more bytes are then pinned. */
+  #pinAll(addresses: readonly Address[], missing: Set<Resident>): number {
+    let bytes = 0;
+    for (const address of addresses) {
+      const resident = this.#pin(address);
+      if (resident.pins === 1) bytes += resident.bytes || this.#budget.usualBytes(address);
+      if (resident.bytes === 0) missing.add(resident);
+    }
+    return bytes;
+  }
+
+  #pin(address: Address): Resident {
     const resident = this.#resident(address);
-    if (resident.pins++ === 0) this.#pinnedBytes += resident.bytes;
+    this.#budget.pin(resident);
     this.#idle.delete(resident);
-    if (resident.bytes === 0 && memory.knows(address)) this.#resize(resident, reservedBytes);
-    return resident.bytes === 0 ? [resident] : [];
+    if (resident.bytes === 0 && this.#options.memory.knows(address)) this.#budget.resize(resident, reservedBytes);
+    return resident;
   }
 
   #install(loaded: readonly AggregateRows[]): void {
@@ -196,21 +229,22 @@ export class WorkingSet implements Observer {
       // A commit may have read it back in the meantime.
       if (resident.bytes > 0) continue;
       this.#options.memory.replace(aggregate, aggregate.rows);
-      this.#resize(resident, aggregate.rows ? sizeOf(aggregate.rows) : reservedBytes);
+      this.#budget.resize(resident, aggregate.rows ? sizeOf(aggregate.rows) : reservedBytes);
       this.loads++;
     }
     this.#evict();
   }
 
   #evict(): void {
-    const { budgetBytes, memory } = this.#options;
-    while (this.bytes > budgetBytes && this.#idle.size > 0) {
+    while (this.roomBytes < 0 && this.#idle.size > 0) {
+      this.#oldest ??= this.#idle.values();
+      this.#releasesSinceEviction = 0;
       const resident = this.#oldest.next().value;
       if (!resident) {
-        this.#oldest = this.#idle.values();
+        this.#oldest = undefined;
         continue;
       }
-      memory.evict(resident.address);
+      this.#options.memory.evict(resident.address);
       this.#forget(resident);
       this.evictions++;
     }
@@ -228,14 +262,8 @@ export class WorkingSet implements Observer {
     return resident;
   }
 
-  #resize(resident: Resident, bytes: number): void {
-    this.bytes += bytes - resident.bytes;
-    if (resident.pins > 0) this.#pinnedBytes += bytes - resident.bytes;
-    resident.bytes = bytes;
-  }
-
   #forget(resident: Resident): void {
-    this.bytes -= resident.bytes;
+    this.#budget.resize(resident, 0);
     this.#residents.delete(resident.id);
     this.#idle.delete(resident);
   }
