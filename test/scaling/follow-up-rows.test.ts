@@ -133,3 +133,14 @@ test('a worker that was fenced takes no row from the sole owner', async () => {
   await shareOutRows(await sole.store.sessions.lookups.get(), () => 0, former.store.sessions.writer.epoch);
   expect((await sole.followUpTables.readTimers(wanted, 0)).rows).toHaveLength(1);
 });
+
+test("a row that Kafka refuses keeps none of another worker's waiting, which would never hear of its end", async () => {
+  const database = await createDatabase();
+  const worker = await join(database, [0]);
+  await database.query(`insert into stateroom.outbox (aggregate, key, partition, topic, message_key, depth, event, refusal)
+    values ('account', '${foreign}', 1, 'told', 'k', 1, '{}', 'too large'), ('account', '${own}', 0, 'told', 'k', 1, '{}', null)`);
+  const read = async () => (await worker.outbox.table.read('told', 10, 1_000)).map(({ address }) => address.key);
+  expect(await read()).toEqual([own]);
+  await worker.partitions!.gain([1], false);
+  expect(await read()).toEqual([]);
+});

@@ -12,10 +12,14 @@ interface StoredRow extends Address {
   readonly event: string;
 }
 
-/** A range and not an equality, so that the planner cannot choose the primary key, and walk past other partitions' rows. */
+/**
+ * A range and not an equality, so that the planner cannot choose the primary key, and walk past other partitions' rows.
+ * Only this worker's refusals count: nothing would wake it when another's ends.
+ */
 const ofPartitionSql = `select id, aggregate, key, message_key, depth, event from stateroom.outbox o
   where topic = $1 and partition between p.n and p.n and not exists (
-    select from stateroom.outbox r where r.refusal is not null and r.topic = $1 and r.message_key = o.message_key)
+    select from stateroom.outbox r where r.refusal is not null and r.topic = $1 and r.message_key = o.message_key
+      and r.partition = any($2::int[]))
   order by partition, id`;
 const readSql = withinBytes(acrossPartitions('$2', ofPartitionSql, 'id', '$3'), 'id', '$4');
 
