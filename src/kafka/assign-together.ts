@@ -32,6 +32,14 @@ export function assignTogether(
   });
 }
 
+/**
+ * The next `had` of a member. Those that it has had longest come first, and are kept first: it has surely loaded them,
+ * and a member that restarts gets its own back.
+ */
+export function longestHadFirst(had: readonly number[], assigned: readonly number[]): number[] {
+  return [...new Set([...had.filter((partition) => assigned.includes(partition)), ...assigned])];
+}
+
 export function decodeAssignment(bytes: Buffer): TopicPartition[] {
   const assignment = kafkajs.AssignerProtocol.MemberAssignment.decode(bytes)?.assignment ?? {};
   return Object.entries(assignment).flatMap(([topic, all]) => all.map((partition) => ({ topic, partition })));

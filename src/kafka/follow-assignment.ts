@@ -11,7 +11,8 @@ export interface PartitionHolder {
   readonly patienceMs: number;
   /** Throws unless the database shares keys among this many partitions. Returns a name for that sharing. */
   settle(count: number): Promise<string>;
-  gain(partitions: readonly number[], force: boolean): Promise<number[]>;
+  /** Gains none if `signal` aborts before they are loaded. */
+  gain(partitions: readonly number[], force: boolean, signal: AbortSignal): Promise<number[]>;
   lose(partitions: readonly number[]): Promise<void>;
 }
 
@@ -29,13 +30,8 @@ export interface RebalancerOptions {
  * Makes what this worker holds follow what the group assigns, until `signal` aborts. The group only says who should
  * hold a partition, and the database says who does, so a worker goes on with what it has while it hears nothing.
  */
-export async function followAssignment({
-  holder,
-  logger,
-  signal,
-  assigned,
-  readOnly,
-}: RebalancerOptions): Promise<void> {
+export async function followAssignment(options: RebalancerOptions): Promise<void> {
+  const { holder, logger, signal, assigned, readOnly } = options;
   let held = new Set<number>();
   /** Polls are counted, and not the clock's time, in which this process may have been frozen. */
   let waitedMs = new Map<number, number>();
@@ -65,13 +61,32 @@ export async function followAssignment({
         const message = `Partitions ${overdue.join(', ')} were not handed over within ${holder.patienceMs} ms, and are taken`;
         logger.warn({ name: 'partitions.taken', partitions: overdue }, message);
       }
-      const gained = await (overdue.length > 0 ? holder.gain(overdue, true) : holder.gain(missing, false));
+      const gained = await whileAssigned(wanted, options, (outdated) =>
+        overdue.length > 0 ? holder.gain(overdue, true, outdated) : holder.gain(missing, false, outdated),
+      );
       if (gained.length === 0) continue;
       held = held.union(new Set(gained));
       readOnly(held);
       report('Gained', gained);
     }
   }
+}
+
+/**
+ * Tells `gain` to give up when the group takes one of these partitions away. A load may outlast the patience of the
+ * worker that waits for that one, which would then fence this one, and cost it all that it holds.
+ */
+async function whileAssigned(
+  partitions: readonly number[],
+  { assigned, signal }: RebalancerOptions,
+  gain: (outdated: AbortSignal) => Promise<number[]>,
+): Promise<number[]> {
+  const outdated = new AbortController();
+  const watch = setInterval(() => {
+    const now = assigned() ?? partitions;
+    if (signal.aborted || partitions.some((partition) => !now.includes(partition))) outdated.abort();
+  }, pollMs);
+  return gain(outdated.signal).finally(() => clearInterval(watch));
 }
 
 /** The one number of partitions that all topics have. */

@@ -7,6 +7,7 @@ import {
   decodeAssignment,
   decodeSubscription,
   encodeSubscription,
+  longestHadFirst,
   numbersOf,
 } from './assign-together.ts';
 import { Backoff, pause } from './backoff.ts';
@@ -152,7 +153,7 @@ export class GroupMember {
     const groupAssignment = memberId === leaderId ? assignTogether(memberIds, partitions, had) : [];
     const { memberAssignment } = await coordinator.syncGroup({ ...this.#membership, generationId, groupAssignment });
     const assigned = decodeAssignment(memberAssignment);
-    this.#had = numbersOf(assigned);
+    this.#had = longestHadFirst(this.#had, numbersOf(assigned));
     return { coordinator, generationId, assigned, partitionCount: partitions.length, mirrored: new Map() };
   }
 

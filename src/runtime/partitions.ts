@@ -22,11 +22,20 @@ export function createPartitionStore(
   return {
     claim: (partitions, force) => membership.claim(partitions, force),
     surrender: (partitions) => membership.surrender(partitions),
-    async loadShare(accepts, roomBytes) {
+    async loadShare(accepts, roomBytes, signal) {
+      if (signal?.aborted) return undefined;
       // Not the engine's own, on which commits read back.
       const loader = new Loader(source.databaseUrl, source.limits.databaseTimeoutMs);
       const preload = source.preload && { ...source.preload, budgetBytes: roomBytes };
-      return loader.loadShare(source.layout, accepts, preload).finally(() => loader.close());
+      signal?.addEventListener('abort', () => void loader.close());
+      try {
+        return await loader.loadShare(source.layout, accepts, preload);
+      } catch (error) {
+        if (signal?.aborted) return undefined;
+        throw error;
+      } finally {
+        await loader.close();
+      }
     },
   };
 }
@@ -70,8 +79,8 @@ export class Partitions implements PartitionHolder {
     return this.#name;
   }
 
-  gain(partitions: readonly number[], force: boolean): Promise<number[]> {
-    return this.#core.handover!.gain(partitions, force);
+  gain(partitions: readonly number[], force: boolean, signal?: AbortSignal): Promise<number[]> {
+    return this.#core.handover!.gain(partitions, force, signal);
   }
 
   lose(partitions: readonly number[]): Promise<void> {

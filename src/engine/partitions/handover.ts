@@ -53,23 +53,27 @@ export class Handover {
     return this.#parts.betweenReleases(async () => {});
   }
 
-  /** Takes and loads those of the partitions that are free, or with `force` all of them, and returns those. */
-  gain(partitions: readonly number[], force: boolean): Promise<number[]> {
+  /**
+   * Takes and loads those of the partitions that are free, or with `force` all of them, and returns those. If `signal`
+   * cuts the load short, they are free again.
+   */
+  gain(partitions: readonly number[], force: boolean, signal?: AbortSignal): Promise<number[]> {
     const { betweenCommits, betweenReleases, outage, workingSet } = this.#parts;
     return betweenReleases(async () => {
       const gained = await outage.outlast(() => betweenCommits(() => this.#store.claim(partitions, force)));
       if (gained.length === 0) return gained;
       // Nobody can write these now, so the load needs no pause in the commits.
       const accepts = this.#within(gained);
-      const loaded = await outage.outlast(() => this.#store.loadShare(accepts, workingSet?.roomBytes ?? 0));
-      await betweenCommits(async () => this.#install(gained, loaded));
-      return gained;
+      const loaded = await outage.outlast(() => this.#store.loadShare(accepts, workingSet?.roomBytes ?? 0, signal));
+      if (loaded) await betweenCommits(async () => this.#install(gained, loaded));
+      else await this.#surrender(gained);
+      return loaded ? gained : [];
     });
   }
 
   /** Finishes the events of these partitions, forgets them, and frees them. The caller has stopped reading them. */
   lose(partitions: readonly number[]): Promise<void> {
-    const { betweenCommits, betweenReleases, intake, outage } = this.#parts;
+    const { betweenCommits, betweenReleases, intake } = this.#parts;
     const isLost = this.#within(partitions);
     return betweenReleases(async () => {
       for (const partition of partitions) this.share.open.delete(partition);
@@ -84,8 +88,13 @@ export class Handover {
       // The second task follows a commit that began after the first, and so has the last positions.
       await betweenCommits(async () => {});
       await betweenCommits(async () => this.#drop(partitions));
-      await outage.outlast(() => betweenCommits(() => this.#store.surrender(partitions)));
+      await this.#surrender(partitions);
     });
+  }
+
+  #surrender(partitions: readonly number[]): Promise<void> {
+    const { betweenCommits, outage } = this.#parts;
+    return outage.outlast(() => betweenCommits(() => this.#store.surrender(partitions)));
   }
 
   #within(partitions: readonly number[]): (key: string) => boolean {

@@ -9,8 +9,15 @@ export interface PartitionStore {
   claim(partitions: readonly number[], force: boolean): Promise<number[]>;
   /** Leaves partitions for another worker to claim. Not called during a commit. */
   surrender(partitions: readonly number[]): Promise<void>;
-  /** Reads the aggregates whose keys are accepted. Of those that are under a budget, no more than `roomBytes`. */
-  loadShare(accepts: (key: string) => boolean, roomBytes: number): Promise<LoadedShare>;
+  /**
+   * Reads the aggregates whose keys are accepted. Of those that are under a budget, no more than `roomBytes`.
+   * Undefined when `signal` has cut it short.
+   */
+  loadShare(
+    accepts: (key: string) => boolean,
+    roomBytes: number,
+    signal?: AbortSignal,
+  ): Promise<LoadedShare | undefined>;
 }
 
 export interface LoadedShare {
