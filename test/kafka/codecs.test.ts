@@ -1,11 +1,11 @@
 import { createRequire } from 'node:module';
 import { gzipSync, zstdCompressSync } from 'node:zlib';
-import { KafkaClient } from 'kafka-crab-js';
 import kafkajs from 'kafkajs';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { unpack } from '../../src/kafka/unpack.ts';
 import { startKafka } from '../support/kafka.ts';
 import { collect } from './consume.ts';
+import { produceWithLibrdkafka } from './produce-with-librdkafka.ts';
 import { api, startProxy } from './start-proxy.ts';
 
 const snappy = createRequire(import.meta.url)('snappyjs');
@@ -19,9 +19,8 @@ const settingsFor = (topic: string) => ({ brokers: kafka.brokers, topics: [topic
 test.each(['gzip', 'snappy', 'lz4'])("reads librdkafka's %s", async (codec) => {
   const topic = await kafka.createTopic();
   const configuration = { 'compression.codec': codec, 'linger.ms': '100' };
-  const client = new KafkaClient({ brokers: kafka.brokers.join(), clientId: 'test', logLevel: 'error', configuration });
-  const messages = values.map((value) => ({ key: Buffer.from('key'), payload: Buffer.from(value) }));
-  await client.createProducer({ queueTimeout: 30_000, configuration }).send({ topic, messages });
+  const messages = values.map((value) => ({ key: 'key', value }));
+  await produceWithLibrdkafka({ brokers: kafka.brokers, topic, configuration, messages });
   const proxy = process.env.KAFKA_BROKERS ? undefined : await startProxy(kafka.brokers[0]!);
   let fetchedBytes = 0;
   if (proxy) proxy.onResponse = (apiKey, response) => (fetchedBytes += apiKey === api.fetch ? response.length : 0);
