@@ -2,6 +2,7 @@ import type { JsonSchema, Readable } from '../memory/readable.ts';
 import { defaultPageSize, maxPageSize } from '../memory/reader.ts';
 import type { App } from '../model/app.ts';
 import { listParameters } from './aggregate-routes.ts';
+import { phases } from './create-server.ts';
 import { object, openApiSchemas, ref, viewName } from './open-api-schemas.ts';
 
 const text = { type: 'string' };
@@ -9,9 +10,7 @@ const problem = { description: 'A problem.', content: { 'application/problem+jso
 
 /** Describes this app's routes in OpenAPI 3.1. */
 export function openApiDocument(app: App, readables: ReadonlyMap<string, Readable>, needsToken: boolean): object {
-  const probe = (id: string, summary: string): object => ({
-    get: { ...operation(id, summary, [], json({})), security: [] },
-  });
+  const role = parameter('query', 'role', { enum: ['owner'] });
   const reloaded = object({ aggregate: text, key: text, changed: { type: 'boolean' } });
   return {
     openapi: '3.1.0',
@@ -45,8 +44,8 @@ export function openApiDocument(app: App, readables: ReadonlyMap<string, Readabl
         ),
       },
       '/admin/verify': { post: operation('verify', 'Compare memory with the tables', [], json(ref('Verification'))) },
-      '/healthz': probe('checkHealth', 'Whether the worker is alive'),
-      '/readyz': probe('checkReadiness', 'Whether the worker is ready'),
+      '/healthz': probe('checkHealth', 'Whether the worker is alive', [], ['ok', 'stalled']),
+      '/readyz': probe('checkReadiness', 'Whether the worker is ready', [role], ['ready', 'not-ready']),
       '/metrics': { get: operation('readMetrics', 'Prometheus metrics', [], { 'text/plain': { schema: text } }) },
     },
     components: {
@@ -54,6 +53,12 @@ export function openApiDocument(app: App, readables: ReadonlyMap<string, Readabl
       securitySchemes: { token: { type: 'http', scheme: 'bearer' } },
     },
   };
+}
+
+function probe(id: string, summary: string, parameters: object[], [yes, no]: [string, string]): object {
+  const answer = (status: string): object => json(object({ status: { const: status }, phase: { enum: phases } }));
+  const others = { 503: { description: 'It is not.', content: answer(no) } };
+  return { get: { ...operation(id, summary, parameters, answer(yes), others), security: [] } };
 }
 
 function postEvents(): object {
@@ -67,6 +72,7 @@ function postEvents(): object {
   const held = { description: 'Stored, and held behind a failed event of its key.', content: json(ref('Result')) };
   return {
     ...operation('submitEvents', 'Apply one event or a batch, and answer when that is durable', parameters, results, {
+      200: tagged(results),
       202: held,
     }),
     requestBody: {
@@ -105,10 +111,10 @@ function aggregatePaths(name: string, { indexes, views }: Readable): [string, ob
     ...(paths.length > 0 ? [parameter('query', 'null', { type: 'array', items: { enum: paths } })] : []),
   ];
   const ofRead = [parameter('path', 'key'), view, parameter('header', 'If-None-Match')];
-  const notModified = { 304: { description: 'The view has not changed.' } };
+  const answers = { 200: tagged(json(shown)), 304: { description: 'The view has not changed.' } };
   return [
     [`/aggregates/${name}`, { get: operation(`list-${name}`, 'A page, in key order', ofList, json(page)) }],
-    [`/aggregates/${name}/{key}`, { get: operation(`read-${name}`, `One ${name}`, ofRead, json(shown), notModified) }],
+    [`/aggregates/${name}/{key}`, { get: operation(`read-${name}`, `One ${name}`, ofRead, json(shown), answers) }],
   ];
 }
 
@@ -119,6 +125,10 @@ function operation(operationId: string, summary: string, parameters: object[], c
     parameters,
     responses: { 200: { description: 'Done.', content }, ...others, default: problem },
   };
+}
+
+function tagged(content: object): object {
+  return { description: 'Done.', headers: { ETag: { schema: text } }, content };
 }
 
 function parameter(place: 'query' | 'path' | 'header', name: string, schema: JsonSchema = text): object {

@@ -39,21 +39,38 @@ export function openApiSchemas(app: App, readables: ReadonlyMap<string, Readable
     first: object(verdict, ['outcome']),
   };
   const problem = { title: text, status: count, code: text, detail: text };
+  const otherWorker = {
+    partition: count,
+    owner: object({ host: text, pid: count, url: orNull(text) }, ['host', 'pid']),
+  };
+  const fields = { type: 'object', additionalProperties: orNull(text) };
+  const difference = object({
+    aggregate: orNull(text),
+    key: orNull(text),
+    table: text,
+    row: fields,
+    inMemory: orNull(fields),
+    inTable: orNull(fields),
+  });
   return {
     Event: events.length > 0 ? { oneOf: events.map(([component]) => ref(component)) } : {},
     Result: object({ ...result, status: count, version: text, view: { type: 'object' } }, ['outcome', 'source', 'id']),
-    Problem: object({ ...problem, outcome: verdict.outcome, first: result.first }, Object.keys(problem)),
+    Problem: object({ ...problem, ...result, ...otherWorker }, Object.keys(problem)),
     Verification: object({
       aggregates: count,
       rows: count,
       differenceCount: count,
-      differences: { type: 'array', items: { type: 'object' } },
+      differences: { type: 'array', items: difference },
     }),
     ...Object.fromEntries(
       events.map(([component, name, handler]) => [component, eventSchema(component, name, handler)]),
     ),
     ...Object.fromEntries(views),
   };
+}
+
+function orNull(schema: { type: string }): JsonSchema {
+  return { ...schema, type: [schema.type, 'null'] };
 }
 
 function eventSchema(component: string, aggregate: string, handler: Handler): JsonSchema {
