@@ -1,3 +1,4 @@
+import { explainAccess } from '../postgres/explain-access.ts';
 import { openDatabase } from '../runtime/open-database.ts';
 import type { CommandContext } from './command.ts';
 
@@ -9,6 +10,8 @@ export async function withDatabase<Result>(
   const database = await openDatabase(settings.databaseUrl, logger);
   try {
     return await work(database.url);
+  } catch (error) {
+    throw explainAccess(error);
   } finally {
     await database.stop();
   }

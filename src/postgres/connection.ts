@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import pg from 'pg';
-import { StateroomError, Unavailable } from '../model/errors.ts';
+import { messageOf, StateroomError, Unavailable } from '../model/errors.ts';
 import type { Cell } from '../model/layout.ts';
+import { databaseUrlProblem } from './database-url-problem.ts';
 import { type Statement, setConfig } from './sql.ts';
 
 /** SQLSTATEs that say nothing about the statement: connections, deadlocks, resources, locks, shutdown, read-only. */
@@ -42,18 +43,7 @@ export class Connection {
   }
 
   private constructor({ url, timeoutMs }: ConnectionOptions) {
-    if (!/^(postgres(ql)?|socket):/.test(url)) {
-      throw new StateroomError(
-        'INVALID_DATABASE_URL',
-        'The database URL must look like postgresql://user:password@host:5432/database.',
-      );
-    }
-    this.#client = new pg.Client({
-      connectionString: url,
-      pipeline: true,
-      keepAlive: true,
-      fallback_application_name: 'stateroom',
-    });
+    this.#client = clientFor(url);
     this.#client.on('error', (error) => this.destroy(error));
     let last = '';
     let quietChecks = 0;
@@ -149,4 +139,16 @@ export class Connection {
       this.#answered++;
     }
   }
+}
+
+function clientFor(url: string): pg.Client {
+  let problem = databaseUrlProblem(url);
+  try {
+    const options = { connectionString: url, pipeline: true, keepAlive: true, fallback_application_name: 'stateroom' };
+    if (!problem) return new pg.Client(options);
+  } catch (error) {
+    // pg reads the certificates that the URL names here. Its errors do not quote the URL.
+    problem = `${messageOf(error)}.`;
+  }
+  throw new StateroomError('INVALID_DATABASE_URL', `The database URL cannot be used. ${problem}`);
 }

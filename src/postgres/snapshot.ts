@@ -23,7 +23,7 @@ export class Snapshot implements AsyncDisposable {
     const connection = await Connection.open({ url, timeoutMs, settings });
     try {
       await connection.query('begin isolation level repeatable read read only');
-      return new Snapshot(connection, await inspectModel(connection, mapping, problems));
+      return new Snapshot(connection, await inspectModel(connection, mapping, problems, { onlyReads: true }));
     } catch (error) {
       connection.destroy();
       throw error;

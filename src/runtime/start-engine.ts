@@ -11,6 +11,7 @@ import type { Message } from '../model/message.ts';
 import type { EventResult } from '../model/outcome.ts';
 import { printJson } from '../model/parse-json.ts';
 import type { Page, Versioned, ViewOf, Views, Where } from '../model/view.ts';
+import { explainAccess } from '../postgres/explain-access.ts';
 import { openDatabase } from './open-database.ts';
 import { startRuntime } from './start-runtime.ts';
 
@@ -84,7 +85,7 @@ export async function startEngine(app: App, options: EngineOptions = {}): Promis
     kafka: options.kafka,
   }).catch(async (error: unknown) => {
     await database.stop();
-    throw error;
+    throw explainAccess(error);
   });
   const { core, reader } = runtime;
   const stopped = core.stopped.then(async (error) => {

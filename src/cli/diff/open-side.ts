@@ -4,6 +4,7 @@ import { StateroomError } from '../../model/errors.ts';
 import type { Logger } from '../../model/logger.ts';
 import { homeFiles } from '../../postgres/embedded/home-files.ts';
 import { startEmbeddedPostgres } from '../../postgres/embedded/start-embedded-postgres.ts';
+import { explainAccess } from '../../postgres/explain-access.ts';
 import { UsageError } from '../usage-error.ts';
 
 export type Side = 'left' | 'right';
@@ -26,7 +27,8 @@ export async function openSide(target: string, logger: Logger): Promise<{ url: s
 
 /** Says which of the two databases an error is about. */
 export function blame(side: Side): (error: unknown) => never {
-  return (error) => {
+  return (thrown) => {
+    const error = explainAccess(thrown);
     if (!(error instanceof StateroomError)) throw error;
     throw new StateroomError(error.code, `The ${side} database: ${error.message}`, { cause: error });
   };

@@ -37,7 +37,7 @@ export async function runHistory(context: HistoryContext): Promise<ExitCode> {
       if ((await schemaVersion(connection)) === 0) {
         throw new StateroomError('HISTORY_OFF', 'Stateroom has never run on this database. Check DATABASE_URL.');
       }
-      const layout = await inspectModel(connection, mapping, problems);
+      const layout = await inspectModel(connection, mapping, problems, { onlyReads: true });
       const address = addressOf(layout, aggregate, key);
       const { at, source, last } = options;
       return at === undefined ? list(connection, address, last) : showAsOf(connection, layout, address, at, source);

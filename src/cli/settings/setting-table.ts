@@ -27,7 +27,7 @@ export const settingTable = {
     variable: 'STATEROOM_APP',
   },
   databaseUrl: {
-    type: matching('url', /^(postgres(ql)?|socket):/, 'like postgresql://user:password@host:5432/database'),
+    type: matching('url', /^(postgres(ql)?|socket):/, 'like postgresql://user@host:5432/database'),
     description: 'the PostgreSQL database; without one, an embedded server keeps its data in .stateroom/',
     isSecret: true,
   },

@@ -14,13 +14,14 @@ export async function inspectModel(
   connection: Connection,
   mapping: Mapping,
   known: readonly string[],
+  { onlyReads = false } = {},
 ): Promise<PgLayout> {
   const written = [...mapping.aggregates.values()].flat();
   const all = [...written, ...mapping.references];
   const catalog = await readCatalog(connection, all);
   requireUsableModel([
     ...known,
-    ...all.flatMap((mapped, index) => [...tableProblems(mapped, catalog[index], index < written.length)]),
+    ...all.flatMap((mapped, index) => [...tableProblems(mapped, catalog[index], index < written.length, onlyReads)]),
   ]);
 
   const constants = await evaluateConstants(connection, catalog as CatalogTable[]);

@@ -2,11 +2,12 @@ import type { MappedTable } from '../../model/mapping.ts';
 import { familyOf, isPredictable } from '../codecs/codec-for.ts';
 import type { CatalogColumn, CatalogTable } from './catalog.ts';
 
-/** Every way in which an entity does not fit its table. */
+/** Every way in which an entity does not fit its table. A caller that `onlyReads` needs no right to write. */
 export function* tableProblems(
   mapped: MappedTable,
   found: CatalogTable | undefined,
   isWritten: boolean,
+  onlyReads: boolean,
 ): Generator<string> {
   const { entity } = mapped;
   const table = `"${mapped.schema ? `${mapped.schema}.` : ''}${mapped.name}"`;
@@ -16,7 +17,7 @@ export function* tableProblems(
   }
   if (isWritten && !'rp'.includes(found.kind))
     yield `${entity}: ${table} is not an ordinary table, so it can only be a reference.`;
-  const denied = found.missingPrivileges.filter((privilege) => isWritten || privilege === 'select');
+  const denied = found.missingPrivileges.filter((privilege) => (isWritten && !onlyReads) || privilege === 'select');
   if (denied.includes('select') || denied.length === 3)
     yield `${entity}: this database user may not ${denied.join(', ')} on ${table}.`;
   const byName = new Map(found.columns.map((column) => [column.name, column]));
@@ -29,7 +30,7 @@ export function* tableProblems(
     } else if (mapped.key.includes(name) && !isPredictable(column.type)) {
       const { name: type, looseCollation } = column.type;
       yield `${entity}.${property}: a key of the type ${type}${looseCollation ? ` collate ${looseCollation}` : ''} is not supported, since only PostgreSQL can compare it.`;
-    } else if (isWritten && !column.maySequence) {
+    } else if (isWritten && !onlyReads && !column.maySequence) {
       yield `${entity}.${property}: this database user needs USAGE on the sequence of the column "${name}".`;
     }
   }

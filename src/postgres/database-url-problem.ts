@@ -1,0 +1,25 @@
+const form = /^postgres(?:ql)?:(?:\/\/(?<authority>[^/?]*))?(?<path>[^?]*)(?<query>.*)$/s;
+const hostAndPort = /(?:^|@)(?:\[[^@]*\]|[^@:]*)(?::\d*)?$/;
+
+/**
+ * Why a URL cannot be used, without quoting it. A bare "/", "?" or "#" ends a password early, and pg would then look
+ * up a part of it as the host, and show that in its error.
+ */
+export function databaseUrlProblem(url: string): string | undefined {
+  if (url.startsWith('socket:')) return undefined;
+  const parts = form.exec(url)?.groups;
+  if (!parts) return 'It must look like postgresql://user@host:5432/database.';
+  const { authority = '', path = '', query = '' } = parts;
+  const endsEarly = url.includes('#') || path.includes('@') || /[?&][^&=]*@/.test(query);
+  if (!endsEarly && hostAndPort.test(authority) && hasWholeEscapes(authority)) return undefined;
+  return 'Check its port, and percent-encode its user and password: "/" is %2F, "?" is %3F, "#" is %23 and "%" is %25.';
+}
+
+function hasWholeEscapes(text: string): boolean {
+  try {
+    for (const [escapes] of text.matchAll(/(?:%[\da-f]{2})+/gi)) decodeURIComponent(escapes);
+    return true;
+  } catch {
+    return false;
+  }
+}
