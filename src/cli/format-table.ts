@@ -1,4 +1,4 @@
-import { printable } from './printable.ts';
+import { printable } from '../model/printable.ts';
 import { formatCount } from './wording.ts';
 
 /** Lines with aligned columns. A column that holds a number is aligned to the right. */

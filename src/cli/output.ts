@@ -1,6 +1,6 @@
 import { StateroomError } from '../model/errors.ts';
+import { printable, printableLines } from '../model/printable.ts';
 import type { OutputStream } from './command.ts';
-import { printable, printableLines } from './printable.ts';
 
 /** A command's result, on standard output. Each method resolves when the text is out, so a slow reader slows it. */
 export class Output {

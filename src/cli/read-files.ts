@@ -1,9 +1,24 @@
 import { checkKey, decodeMessage, identityOf, timeOf, typeOf } from '../decoding/read-event.ts';
 import { type App, handlersOf, limitsOf } from '../model/app.ts';
 import type { Message } from '../model/message.ts';
+import { isKnownTimeZone } from '../recordings/csv-time-reader.ts';
 import { readRecording } from '../recordings/read-recording.ts';
+import { isKnownEncoding } from '../recordings/to-utf8.ts';
 import type { CommandContext } from './command.ts';
 import type { RecordingFlags } from './recording-flags.ts';
+import { UsageError } from './usage-error.ts';
+
+/** For what the parser of the command line would need the readers to tell. Call it before anything is changed. */
+export function checkReadOptions({ encoding, timeZone }: RecordingFlags): void {
+  if (encoding !== undefined && !isKnownEncoding(encoding))
+    throw new UsageError(
+      `--encoding ${JSON.stringify(encoding)} is unknown. Give one such as windows-1252 or utf-16le.`,
+    );
+  if (timeZone !== undefined && !isKnownTimeZone(timeZone))
+    throw new UsageError(
+      `--time-zone ${JSON.stringify(timeZone)} is unknown. Give one such as UTC, Europe/Rome or +01:00.`,
+    );
+}
 
 /** The messages of the files that a command names, in order. `progress` counts the bytes of all of them, as stored. */
 export async function* readFiles(

@@ -1,12 +1,12 @@
 import { inspect } from 'node:util';
 import type { Command } from 'commander';
 import { messageOf, StateroomError } from '../model/errors.ts';
+import { printableLines } from '../model/printable.ts';
 import { checkOrmVersion } from '../orm/check-orm-version.ts';
 import type { CommandDefinition, Io } from './command.ts';
 import { type ExitCode, exitCodes } from './exit-codes.ts';
 import { createLogger } from './log/create-logger.ts';
 import { Output } from './output.ts';
-import { printableLines } from './printable.ts';
 import { maskSecrets } from './settings/mask-secrets.ts';
 import { misspeltVariables, readSettings, secretsOf } from './settings/read-settings.ts';
 import type { SettingName } from './settings/setting-table.ts';

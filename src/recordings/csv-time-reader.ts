@@ -1,4 +1,3 @@
-import { StateroomError } from '../model/errors.ts';
 import type { CsvOptions } from './read-options.ts';
 
 const timePattern = new RegExp(
@@ -64,13 +63,17 @@ function normalOffset(zone: string): string {
   return `${zone.slice(0, 3)}:${zone.length > 3 ? zone.slice(-2) : '00'}`;
 }
 
-function zoneFormat(timeZone: string): Intl.DateTimeFormat {
+export function isKnownTimeZone(timeZone: string): boolean {
   try {
-    return new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' });
-  } catch (cause) {
-    const message = `The time zone ${JSON.stringify(timeZone)} is unknown. Give one such as UTC, Europe/Rome or +01:00.`;
-    throw new StateroomError('UNKNOWN_TIME_ZONE', message, { cause });
+    zoneFormat(timeZone);
+    return true;
+  } catch {
+    return false;
   }
+}
+
+function zoneFormat(timeZone: string): Intl.DateTimeFormat {
+  return new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' });
 }
 
 function offsetMs(zone: Intl.DateTimeFormat, atMs: number): number {

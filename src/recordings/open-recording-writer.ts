@@ -20,9 +20,10 @@ export async function openRecordingWriter(
 ): Promise<RecordingWriter> {
   const fail = (cause: unknown): never => {
     if ((cause as NodeJS.ErrnoException).code === 'EEXIST') {
-      throw new StateroomError('RECORDING_EXISTS', `${path} exists already. Remove it, or choose another name.`);
+      throw new StateroomError('RECORDING_EXISTS', `${path} exists already. Choose another name, or give --overwrite.`);
     }
-    throw new StateroomError('RECORDING_WRITE_FAILED', `Cannot write ${path}: ${messageOf(cause)}`, { cause });
+    const target = path === '-' ? 'to standard output' : path;
+    throw new StateroomError('RECORDING_WRITE_FAILED', `Cannot write ${target}: ${messageOf(cause)}`, { cause });
   };
   // Recordings hold production data, so only their owner may read them.
   const file = path === '-' ? undefined : await open(path, options.overwrite ? 'w' : 'wx', 0o600).catch(fail);

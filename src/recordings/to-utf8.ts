@@ -1,5 +1,4 @@
 import iconv from 'iconv-lite';
-import { StateroomError } from '../model/errors.ts';
 import { BrokenInput } from './broken-input.ts';
 import { peek } from './peek.ts';
 
@@ -25,12 +24,6 @@ const zeroPatterns: Readonly<Record<string, string>> = {
  * decode becomes the byte 0xFF, which is never valid UTF-8: that one event is rejected, and none is garbled.
  */
 export async function* toUtf8(source: AsyncIterable<Buffer>, declared: string | undefined): AsyncGenerator<Buffer> {
-  if (declared !== undefined && !isKnown(declared)) {
-    throw new StateroomError(
-      'UNKNOWN_ENCODING',
-      `The encoding ${JSON.stringify(declared)} is unknown. Give --encoding a name such as windows-1252 or utf-16le.`,
-    );
-  }
   const { head, chunks } = await peek(source, (start) => start.length >= 4);
   const hex = head.toString('hex', 0, 4);
   const [mark = '', marked] = byteOrderMarks.find(([bytes]) => hex.startsWith(bytes)) ?? [];
@@ -40,7 +33,7 @@ export async function* toUtf8(source: AsyncIterable<Buffer>, declared: string | 
   yield* /^utf-?8$/i.test(encoding) ? body : transcode(body, encoding);
 }
 
-function isKnown(encoding: string): boolean {
+export function isKnownEncoding(encoding: string): boolean {
   return iconv.encodingExists(encoding) && !/^(hex|base64)$/i.test(encoding);
 }
 

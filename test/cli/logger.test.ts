@@ -23,6 +23,15 @@ test("on a terminal, users' text can neither steer it nor pose as a line", () =>
   expect(stream.read()).toBe('\r\x1b[Kwarning: key \\u001b]0;x\\u0007\\u009b\\u202e\n  error: forged\n');
 });
 
+test('a JSON line cannot steer a terminal either, and keeps its meaning', () => {
+  const { stream, logger } = setUp(false);
+  const key = '\x1b\x7f\x9b\u202e\u2028\né';
+  logger.warn({ key }, 'rejected');
+  const line = stream.read();
+  expect(line).toMatch(/^[ -~é]*\n$/);
+  expect(JSON.parse(line).key).toBe(key);
+});
+
 test('drops lines while nobody reads, and then says how many', async () => {
   const { stream, logger } = setUp(false);
   for (let line = 0; line < 1_000; line++) logger.info({ name: 'test.line' }, 'x'.repeat(10_000));

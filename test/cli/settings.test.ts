@@ -102,3 +102,11 @@ test('a command checks only the settings that it reads, and never prints a passw
   expect([mistyped.code, invalid.code]).toEqual([2, 2]);
   expect(refused.stderr + mistyped.stderr + invalid.stderr).not.toContain('Hunter');
 });
+
+test.each([
+  ['replay', '-', '--encoding', 'klingon'],
+  ['replay', '-', '--time-zone', 'Mars'],
+  ['publish', '-', '--encoding', 'klingon'],
+])('%s %s %s %s is wrong usage, and said before anything starts', async (...args) => {
+  expect(await runCli(args)).toMatchObject({ code: 2, stderr: expect.stringContaining(`"${args[3]}" is unknown`) });
+});

@@ -1,6 +1,5 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { KafkaClient } from 'kafka-crab-js';
 import { afterAll, describe, expect, test } from 'vitest';
 import fines from '../../examples/fines/app.ts';
 import { generateFines } from '../../examples/fines/generate.ts';
@@ -14,6 +13,7 @@ import { startKafka } from '../support/kafka.ts';
 import { finesApp, runCli, spawnCli } from '../support/run-cli.ts';
 import { temporaryFolder } from '../support/temporary-folder.ts';
 import { collect, fineEvent, newFine, startWorker } from './consume.ts';
+import { produceWithLibrdkafka } from './produce-with-librdkafka.ts';
 import { api, startProxy } from './start-proxy.ts';
 
 const kafka = await startKafka({ mock: process.env.KAFKA_BROKERS ? undefined : 3 });
@@ -95,18 +95,23 @@ test('a recording replays into the tables of the live worker, and both agree on 
 });
 
 describe('publish', () => {
+  test('Ctrl-C ends it with a summary, even while its input is silent', async () => {
+    const { env, settings } = await setUp();
+    const { child, ended } = spawnCli(['publish', '-', '--json'], { env: { ...env, STATEROOM_APP: '' } });
+    child.stdin.write('{"id":"1","type":"t","subject":"k"}\n');
+    const { messages } = collect(settings);
+    await expect.poll(() => messages).toHaveLength(1);
+    child.kill('SIGINT');
+    const { code, stdout } = await ended;
+    expect({ code, ...JSON.parse(stdout) }).toMatchObject({ code: 1, published: 1, complete: false });
+  });
+
   test("puts each key where librdkafka's port of Java's murmur2 does, in order", async () => {
     const { topic, settings, save, json } = await setUp();
     const keys = Array.from({ length: 40 }, (_, at) => `${'aé'.repeat(at % 7)}${at}`);
     const configuration = { partitioner: 'murmur2' };
-    const client = new KafkaClient({
-      brokers: kafka.brokers.join(),
-      clientId: 'test',
-      logLevel: 'error',
-      configuration,
-    });
-    const messages = keys.map((key) => ({ key: Buffer.from(key), payload: Buffer.from('{"id":0}') }));
-    await client.createProducer({ queueTimeout: 30_000, configuration }).send({ topic, messages });
+    const messages = keys.map((key) => ({ key, value: '{"id":0}' }));
+    await produceWithLibrdkafka({ brokers: kafka.brokers, topic, configuration, messages });
     const files = [1, 2].map((id) =>
       save(
         `${id}.jsonl`,

@@ -81,7 +81,6 @@ test.each([
   ['case;activity\n1;pay\n', {}, /names "case", "activity".*--type-column and --key-column/],
   ['type,key\nt,k\n', { timeColumn: 'when' }, /no column "when"/],
   ['type,key,n,n\nt,k,1,2\n', {}, /two columns named "n"/],
-  ['type,key\nt,k\n', { timeZone: 'Mars' }, /time zone "Mars" is unknown/],
 ])('%j is refused as a whole', (content, options, error) => expect(read(content, options)).rejects.toThrow(error));
 
 describe('times', () => {

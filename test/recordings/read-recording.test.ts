@@ -179,10 +179,9 @@ describe('the file as a whole', () => {
     expect(texts(await read(line, { format: 'jsonl' }))).toEqual([line]);
   });
 
-  test('a missing file, a folder and an unknown encoding are named', async () => {
+  test('a missing file and a folder are named', async () => {
     await expect(readFile('nowhere.jsonl')).rejects.toThrow('nowhere.jsonl does not exist');
     await expect(readFile(import.meta.dirname)).rejects.toThrow('is a folder');
-    await expect(read(a, { encoding: 'klingon' })).rejects.toMatchObject({ code: 'UNKNOWN_ENCODING' });
   });
 
   test('a pipe gives its first line before it ends, and is closed when the reader stops', async () => {

@@ -39,7 +39,7 @@ async function startRun(env: Record<string, string> = {}) {
 test('the log stays JSON whatever a handler does, and SIGTERM finishes what is in flight', async () => {
   const { child, ended, database, lines, logged, post } = await startRun();
   await post('misbehave', {});
-  await post('unknown', {});
+  await post('unknown\x1b', {});
   expect(await logged('app.console')).toMatchObject({ level: 30, msg: 'two\nlines' });
   await logged('app.console', ({ level, msg }) => level === 40 && msg === 'a complaint');
   await logged('process.warning', ({ msg }) => msg === 'a warning');
@@ -53,7 +53,7 @@ test('the log stays JSON whatever a handler does, and SIGTERM finishes what is i
   const metrics = await (await fetch(`${(await logged('http.listening')).url}/metrics`)).text();
   for (const sample of [
     'events_total{outcome="applied"} 1',
-    'ignored_events_total{type="unknown"} 1',
+    String.raw`ignored_events_total{type="unknown\\u001b"} 1`,
     'event_duration_seconds_count 2',
   ])
     expect(metrics).toContain(`stateroom_${sample}\n`);

@@ -4,8 +4,6 @@ import type { FilterOptions } from '../dead-letters/filter-of.ts';
 import { parseWith } from '../settings/parse-with.ts';
 import { wholeNumber } from '../settings/setting-types.ts';
 
-const parseNumber = parseWith(wholeNumber(0));
-
 function addFilter(command: Command): Command {
   return command
     .argument('[id...]', 'the ids that "list" shows')
@@ -21,8 +19,12 @@ const list = defineCommand({
   settings: ['databaseUrl'],
   configure: (command) =>
     addFilter(command)
-      .option('--limit <number>', 'at most so many (default: 100, or no limit with --all or --json)', parseNumber)
-      .option('--after <id>', 'only those after this id', parseNumber),
+      .option(
+        '--limit <number>',
+        'at most so many (default: 100, or no limit with --all or --json)',
+        parseWith(wholeNumber(1)),
+      )
+      .option('--after <id>', 'only those after this id', parseWith(wholeNumber(0))),
   run: async (context: CommandContext<'databaseUrl', FilterOptions>) =>
     (await import('../dead-letters/list-dead-letters.ts')).listDeadLetters(context),
 });

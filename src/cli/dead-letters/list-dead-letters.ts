@@ -27,9 +27,8 @@ export async function listDeadLetters(context: CommandContext<'databaseUrl', Fil
     return false;
   });
   await output.result(output.isJson && letters.map(describeLetter), () => [
-    ...(letters.length > 0 ? tableOf(letters) : []),
-    ...(hasMore ? [`There are more. Go on with --after ${letters.at(-1)?.id ?? afterId}, or use --all.`] : []),
-    ...(letters.length === 0 && !hasMore ? ['No dead letters.'] : []),
+    ...(letters.length > 0 ? tableOf(letters) : ['No dead letters.']),
+    ...(hasMore ? [`There are more. Go on with --after ${letters.at(-1)!.id}, or use --all.`] : []),
   ]);
   return exitCodes.done;
 }

@@ -5,7 +5,8 @@ import type { consumerSettingNames, kafkaSettingNames, Settings } from '../setti
 export type KafkaSettingName = (typeof kafkaSettingNames)[number];
 
 export function connectionSettingsOf(
-  settings: Pick<Settings, Exclude<KafkaSettingName, 'kafkaTopics'>>,
+  settings: Pick<Settings, Exclude<KafkaSettingName, 'kafkaTopics' | 'kafkaKeyHash'>> &
+    Partial<Pick<Settings, 'kafkaKeyHash'>>,
 ): ConnectionSettings {
   const { kafkaBrokers: brokers, kafkaSslCa: ca, kafkaSslCert: cert, kafkaSslKey: key } = settings;
   const { kafkaSaslMechanism: mechanism, kafkaSaslUsername: username, kafkaSaslPassword: password } = settings;

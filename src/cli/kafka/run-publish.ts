@@ -4,9 +4,11 @@ import type { App } from '../../model/app.ts';
 import { checkFiles } from '../check-files.ts';
 import type { PublishContext } from '../commands/publish.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
+import { Interruption } from '../interruption.ts';
 import { loadApp } from '../load-app.ts';
-import { readFiles } from '../read-files.ts';
+import { checkReadOptions, readFiles } from '../read-files.ts';
 import { settingTable } from '../settings/setting-table.ts';
+import { untilAborted } from '../until-aborted.ts';
 import { counted } from '../wording.ts';
 import { connectionSettingsOf, topicsOf } from './kafka-settings-of.ts';
 import { toOutgoing } from './to-outgoing.ts';
@@ -23,6 +25,7 @@ interface Counts {
 
 export async function runPublish(context: PublishContext): Promise<ExitCode> {
   const { args, options, settings, logger, output } = context;
+  checkReadOptions(options);
   checkFiles(args);
   const connection = connectionSettingsOf(settings);
   const topic = options.topic ?? topicsOf(settings)[0]!;
@@ -34,9 +37,11 @@ export async function runPublish(context: PublishContext): Promise<ExitCode> {
     () => logger.info({ name: 'publish.progress', ...counts }, `Published ${counts.published} so far`),
     progressMs,
   );
-  const report = (): Promise<void> => output.result({ topic, ...counts }, () => summaryLines(topic, counts));
+  const report = (complete: boolean): Promise<void> =>
+    output.result({ topic, ...counts, complete }, () => summaryLines(topic, counts, complete));
+  using interruption = new Interruption(logger);
   try {
-    await publishMessages(readOutgoing(context, app, counts), {
+    await publishMessages(untilAborted(readOutgoing(context, app, counts), interruption.signal), {
       settings: connection,
       topic,
       logger,
@@ -46,12 +51,14 @@ export async function runPublish(context: PublishContext): Promise<ExitCode> {
       },
     });
   } catch (error) {
-    if (counts.published > 0) await report();
+    if (counts.published > 0) await report(false);
     throw error;
   } finally {
     clearInterval(progress);
   }
-  await report();
+  const isInterrupted = interruption.signal.aborted;
+  await report(!isInterrupted);
+  if (isInterrupted) return exitCodes.couldNotRun;
   return counts.skipped > 0 ? exitCodes.findings : exitCodes.done;
 }
 
@@ -75,12 +82,13 @@ async function* readOutgoing(
   }
 }
 
-function summaryLines(topic: string, { published, withoutKey, skipped }: Counts): string[] {
+function summaryLines(topic: string, { published, withoutKey, skipped }: Counts, complete: boolean): string[] {
   return [
     `Published ${counted(published, 'message')} to ${topic}`,
     ...(withoutKey > 0
       ? [`  ${withoutKey} had no key and went to partition 0. If \`decode\` finds one, give --app`]
       : []),
     ...(skipped > 0 ? [`  ${skipped} could not be read from the file, and were not sent`] : []),
+    ...(complete ? [] : ['  It did not reach the end. Publish the same again: what was sent counts as duplicates']),
   ];
 }

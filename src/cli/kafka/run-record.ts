@@ -57,14 +57,15 @@ export async function runRecord({ args, options, settings, logger, output }: Rec
   const partitions = [...copied.values()].sort((a, b) => a.topic.localeCompare(b.topic) || a.partition - b.partition);
   const messages = partitions.reduce((sum, partition) => sum + partition.messages, 0);
   const summary = `Recorded ${counted(messages, 'message')}`;
+  const complete = follow === true || !interruption.signal.aborted;
   if (file === '-') logger.info({ name: 'record.done', messages }, summary);
   else {
-    await output.result({ file, messages, damagedBatches, partitions }, () => [
+    await output.result({ file, messages, damagedBatches, partitions, complete }, () => [
       `${summary} to ${file}`,
       ...partitions.map((one) => `  ${partitionName(one)}: offsets ${one.firstOffset} to ${one.lastOffset}`),
     ]);
   }
-  if (interruption.signal.aborted && !follow) return exitCodes.couldNotRun;
+  if (!complete) return exitCodes.couldNotRun;
   return damagedBatches > 0 ? exitCodes.findings : exitCodes.done;
 }
 

@@ -1,6 +1,7 @@
 import type { Writable } from 'node:stream';
 import { pino } from 'pino';
 import type { Logger } from '../../model/logger.ts';
+import { printableLines } from '../../model/printable.ts';
 import { maskSecrets } from '../settings/mask-secrets.ts';
 import { boundedLog } from './bounded-log.ts';
 import { readableLine } from './readable-line.ts';
@@ -28,7 +29,9 @@ export function createLogger({ stream, level, isReadable, secrets }: LoggerOptio
     json.includes('://') || escaped.some((secret) => json.includes(secret))
       ? json.replace(jsonString, (text) => JSON.stringify(maskSecrets(JSON.parse(text), secrets)))
       : json;
-  const write = (json: string): void => send(isReadable ? readableLine(mask(json)) : mask(json));
+  // JSON lines reach terminals too. What JSON leaves unescaped stands in its strings, where the escape means the same.
+  const format = isReadable ? readableLine : printableLines;
+  const write = (json: string): void => send(format(mask(json)));
   const logger: Logger = pino({ level, redact: { paths: secretFields, censor: '***' } }, { write });
   return logger;
 }

@@ -1,4 +1,4 @@
-import { printableLines } from '../printable.ts';
+import { printableLines } from '../../model/printable.ts';
 
 /** One of pino's JSON lines for a person. Our messages say what their fields do; an app's fields are shown too. */
 export function readableLine(json: string): string {

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Core } from '../../engine/core.ts';
 import type { App } from '../../model/app.ts';
 import type { Message } from '../../model/message.ts';
+import { untilAborted } from '../until-aborted.ts';
 import type { Cutoff } from './cutoff.ts';
 import { glanceFor } from './glance.ts';
 import type { Pace } from './pace.ts';
@@ -23,34 +24,20 @@ const maxSleepMs = 2 ** 30;
 export async function feed(batches: AsyncIterator<Message[]>, options: FeedOptions): Promise<void> {
   const { app, core, cutoff, pace, progress, signal } = options;
   const glance = glanceFor(app);
-  try {
-    for (let batch = await nextBatch(batches, signal); batch; batch = await nextBatch(batches, signal)) {
-      for (const message of batch) {
-        if (cutoff || pace) {
-          const seen = glance(message);
-          if (cutoff && !cutoff.admits(seen)) continue;
-          if (pace) await keepPace(pace, seen.timeMs, signal);
-        }
-        if (!core.hasRoom) await core.room();
-        if (signal.aborted) return;
-        core.submit(message).catch(ignore);
-        progress.submitted++;
-        if (cutoff?.isReached) return;
+  for await (const batch of untilAborted(batches, signal)) {
+    for (const message of batch) {
+      if (cutoff || pace) {
+        const seen = glance(message);
+        if (cutoff && !cutoff.admits(seen)) continue;
+        if (pace) await keepPace(pace, seen.timeMs, signal);
       }
+      if (!core.hasRoom) await core.room();
+      if (signal.aborted) return;
+      core.submit(message).catch(ignore);
+      progress.submitted++;
+      if (cutoff?.isReached) return;
     }
-  } finally {
-    // Not awaited: a read of a silent pipe may be ahead of it.
-    batches.return?.().catch(ignore);
   }
-}
-
-async function nextBatch(batches: AsyncIterator<Message[]>, signal: AbortSignal): Promise<Message[] | undefined> {
-  if (signal.aborted) return undefined;
-  const { promise, resolve, reject } = Promise.withResolvers<Message[] | undefined>();
-  const onAbort = (): void => resolve(undefined);
-  signal.addEventListener('abort', onAbort);
-  batches.next().then((next) => resolve(next.done ? undefined : next.value), reject);
-  return promise.finally(() => signal.removeEventListener('abort', onAbort));
 }
 
 async function keepPace(pace: Pace, timeMs: number | undefined, signal: AbortSignal): Promise<void> {

@@ -9,7 +9,7 @@ import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { Interruption } from '../interruption.ts';
 import { connectionSettingsOf } from '../kafka/kafka-settings-of.ts';
 import { loadApp } from '../load-app.ts';
-import { readFiles } from '../read-files.ts';
+import { checkReadOptions, readFiles } from '../read-files.ts';
 import { withDatabase } from '../with-database.ts';
 import { Cutoff } from './cutoff.ts';
 import { feed } from './feed.ts';
@@ -33,6 +33,7 @@ interface Played extends ReplayReport {
 
 export async function runReplay(context: ReplayContext): Promise<ExitCode> {
   const { args, options, output, settings } = context;
+  checkReadOptions(options);
   const sizes = checkFiles(args);
   const kafka = options.sendEmitted ? connectionSettingsOf(settings) : undefined;
   const replay = { context, sizes, app: defineApp(await loadApp(settings.app)) };

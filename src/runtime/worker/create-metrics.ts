@@ -1,5 +1,6 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import { phases } from '../../http/create-server.ts';
+import { printable } from '../../model/printable.ts';
 import type { Monitor } from './monitor.ts';
 
 const latencyBuckets = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
@@ -40,7 +41,7 @@ export function createMetrics(monitor: Monitor): Registry {
       labelNames: [label],
       collect(): void {
         metric.reset();
-        for (const [text, value] of read()) metric.inc({ [label]: text }, value);
+        for (const [text, value] of read()) metric.inc({ [label]: printable(text) }, value);
       },
     });
   }
