@@ -36,6 +36,11 @@ export class DrawnPools implements DrawnValues {
     return pool.values[pool.next++]!;
   }
 
+  /** Gives up all that was drawn, so that each later value is higher than any that another process has used so far. */
+  empty(): void {
+    this.#pools.clear();
+  }
+
   waiting(): Promise<unknown> | undefined {
     return this.#waits.size > 0 ? Promise.allSettled(this.#waits) : undefined;
   }

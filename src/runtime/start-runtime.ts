@@ -135,6 +135,8 @@ async function startCore(
     newId: randomUUID,
   });
   if (sends) core.observers.add(outbox);
+  // An aggregate's keys must go on rising, and its former holder may have had a later block than this worker has.
+  if (share) core.observers.add({ shareChanged: () => drawn.empty() });
   const reader = new Reader({
     memory,
     readables,
