@@ -68,7 +68,7 @@ export class PostgresStore implements Store {
     const alsoChanged = (): Address[] => [...cascaded, ...(watch?.reached ?? [])];
     try {
       if (writes.some(mayCascade))
-        cascaded = await this.sessions.loader.inSnapshot((connection) => findCascaded(connection, writes));
+        cascaded = await this.sessions.loader.inSnapshot((connection) => findCascaded(connection, group.entries));
       const history = this.#history && (await this.#history.prepare(group, cascaded, watch));
       const refused = await commitGroup(this.sessions.writer, group, history, watch);
       return refused ?? { kind: 'committed', alsoChanged: alsoChanged() };

@@ -98,7 +98,7 @@ export class DryRunStore implements Store {
   async commit(group: Group): Promise<CommitResult> {
     const writes = group.entries.flatMap((entry) => entry.writes);
     const alsoChanged = writes.some(mayCascade)
-      ? await this.#transaction.read((connection) => findCascaded(connection, writes))
+      ? await this.#transaction.read((connection) => findCascaded(connection, group.entries))
       : [];
     const refusal = await this.#transaction.use(async (connection) => {
       await connection.query(`savepoint "group"; ${group.entries.length === 1 ? this.#deferAsDeclared : ''}`);
