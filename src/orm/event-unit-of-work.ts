@@ -1,4 +1,4 @@
-import { Cascade, ReferenceKind, UnitOfWork } from '@mikro-orm/core';
+import { Cascade, type IdentityMap, ReferenceKind, UnitOfWork } from '@mikro-orm/core';
 import { StateroomError } from '../model/errors.ts';
 import { asBookkeeping } from './bookkeeping.ts';
 import { builtOf, mayHaveChanged } from './built.ts';
@@ -6,7 +6,7 @@ import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, isToMany, type Loose, type Prop } from './metadata.ts';
-import { findOrphans, isAdopted, isReleased, ownedBy } from './orphans.ts';
+import { findOrphans, isAdopted, isReleased, ownedBy, withoutOwned } from './orphans.ts';
 import { type PlainStep, planPlainFlush, runPlainFlush } from './plain-flush.ts';
 import { describeEntity, isSealed, readOnlyError } from './seal.ts';
 
@@ -21,6 +21,8 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   /** The handler has returned, so nothing will use the entities after the coming flush. */
   declare isLastFlush: boolean;
   declare hasFlushed: boolean;
+  /** How many of the built entities were offered to the identity map. */
+  declare identified: number;
 
   static attach(unitOfWork: UnitOfWork, graph: Graph): void {
     const attached: EventUnitOfWork = Object.setPrototypeOf(unitOfWork, EventUnitOfWork.prototype);
@@ -28,6 +30,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     attached.creating = undefined;
     attached.isLastFlush = false;
     attached.hasFlushed = false;
+    attached.identified = 0;
   }
 
   getById(entity: unknown, id: unknown, schema?: string, isConverted?: boolean): Entity | undefined {
@@ -57,11 +60,25 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     super.persist(entity, visited, options);
   }
 
-  remove(entity: Entity, visited?: Set<Entity>, options?: object): void {
+  /** `em.remove` does not cascade: the flush comes here again, and until then what is owned can be read and moved. */
+  remove(entity: Entity, visited?: Set<Entity>, options?: { cascade?: boolean }): void {
     if (isSealed(entity)) throw readOnlyError(entity, '');
+    if (options?.cascade === false && entity.__helper.__managed) {
+      withoutOwned(entity, this.graph.bindings, () => super.remove(entity, visited, options));
+      return;
+    }
     // First, so that MikroORM finds no owned child whose key it would clear.
-    for (const item of ownedBy(entity, this.graph.bindings)) if (!this.getRemoveStack().has(item)) this.discard(item);
+    this.discardOwned(entity);
     super.remove(entity, visited, options);
+  }
+
+  /** Built entities enter it only when someone asks for it, as a subscriber may. */
+  getIdentityMap(): IdentityMap {
+    const identities: IdentityMap = super.getIdentityMap();
+    for (const { entity } of this.graph.built.slice(this.identified))
+      if (entity.__helper.__managed && !this.getRemoveStack().has(entity)) identities.store(entity);
+    this.identified = this.graph.built.length;
+    return identities;
   }
 
   scheduleOrphanRemoval(entity: Entity | undefined, visited?: Set<Entity>): void {
@@ -87,7 +104,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
 
   private planOnlyFlush(): PlainStep[] | undefined {
     this.collectTouched();
-    return planPlainFlush(this.graph, this);
+    return planPlainFlush(this.graph, this, super.getIdentityMap());
   }
 
   /** Schedules the entities that may have changed, and the removal of those that lost their owner. */
@@ -150,7 +167,12 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
 
   /** Removes an entity that may never have been inserted. */
   private discard(entity: Entity): void {
-    if (!entity.__helper.__managed) this.getPersistStack().add(entity);
+    if (entity.__helper.__managed) this.discardOwned(entity);
+    else this.getPersistStack().add(entity);
     this.remove(entity, undefined, { cascade: false });
+  }
+
+  private discardOwned(entity: Entity): void {
+    for (const item of ownedBy(entity, this.graph.bindings)) if (!this.getRemoveStack().has(item)) this.discard(item);
   }
 }

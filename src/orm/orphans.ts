@@ -12,6 +12,18 @@ export function ownedBy(entity: Entity, bindings: Bindings): Entity[] {
   });
 }
 
+/** Hides the owned collections from `work`. MikroORM would take their items for others', and clear their keys. */
+export function withoutOwned(entity: Entity, bindings: Bindings, work: () => void): void {
+  const owned = bindings.of(entity.constructor)?.toMany.filter(({ owns, pairColumns }) => owns && !pairColumns) ?? [];
+  const collections = owned.map(({ prop }) => entity[prop.name]);
+  for (const { prop } of owned) entity[prop.name] = undefined;
+  try {
+    work();
+  } finally {
+    for (const [index, { prop }] of owned.entries()) entity[prop.name] = collections[index];
+  }
+}
+
 /** Reports what lost its owner through an assignment since the last call, where no collection was there to see it. */
 export function findOrphans({ entity, binding, related, collections }: Built, report: (orphan: Entity) => void): void {
   for (let index = 0; index < collections.length; index++) {

@@ -29,7 +29,11 @@ class PlainComputer extends (ChangeSetComputer as new (em: Fork, collections: Se
  * find nothing to do, and cost more than all the rest of the event. This gives the steps of such a flush in order, and
  * undefined for any other. It does only what the full flush would do first, so that can still follow.
  */
-export function planPlainFlush(graph: Graph, unitOfWork: EventUnitOfWork): PlainStep[] | undefined {
+export function planPlainFlush(
+  graph: Graph,
+  unitOfWork: EventUnitOfWork,
+  known: Iterable<Entity>,
+): PlainStep[] | undefined {
   const stack: Set<Entity> = unitOfWork.getPersistStack();
   if (unitOfWork.getRemoveStack().size > 0 || graph.em.getEventManager().getSubscribers().size > 0) return undefined;
   const steps: PlainStep[] = [];
@@ -43,7 +47,7 @@ export function planPlainFlush(graph: Graph, unitOfWork: EventUnitOfWork): Plain
     steps.push({ entity, binding: binding!, place: isNew ? depth : updatesFrom + depth });
   }
   // Stand-ins for other aggregates are in the identity map only.
-  for (const entity of unitOfWork.getIdentityMap()) if (!stack.has(entity) && !isIdle(entity)) return undefined;
+  for (const entity of known) if (!stack.has(entity) && !isIdle(entity)) return undefined;
   return steps.length > 1 ? steps.sort((a, b) => a.place - b.place) : steps;
 }
 

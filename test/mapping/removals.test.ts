@@ -1,0 +1,78 @@
+import { defineEntity, p } from '@mikro-orm/postgresql';
+import { expect, test } from 'vitest';
+import { type Any, startModel } from '../support/start-model.ts';
+
+const Board: Any = defineEntity({
+  name: 'Board',
+  properties: {
+    id: p.text().primary(),
+    pinned: () => p.manyToOne(Card).nullable().deleteRule('set null'),
+    lanes: () => p.oneToMany(Lane).mappedBy('board'),
+  },
+});
+const Lane: Any = defineEntity({
+  name: 'Lane',
+  properties: {
+    id: p.integer().primary(),
+    board: () => p.manyToOne(Board).inversedBy('lanes'),
+    cards: () => p.oneToMany(Card).mappedBy('lane'),
+  },
+});
+const Card: Any = defineEntity({
+  name: 'Card',
+  properties: {
+    id: p.integer().primary(),
+    // Nullable, so that MikroORM clears it when the lane is removed.
+    lane: () => p.manyToOne(Lane).inversedBy('cards').nullable().deleteRule('no action'),
+    original: () => p.manyToOne(Card).nullable().deleteRule('cascade'),
+    blocks: () => p.manyToMany(Card),
+  },
+});
+
+const startBoards = () =>
+  startModel({
+    entities: [Board, Lane, Card],
+    aggregates: { board: [Board, 'lanes.cards'] },
+    sql: `insert into board values ('a'), ('b'); insert into lane values (1, 'a'), (2, 'a'), (3, 'a');
+      insert into card values (1, 1), (2, 1), (3, 2), (4, 2), (5, 3)`,
+  });
+
+test('what a removed entity owns stays until the flush: it can be read, moved away, or kept with its owner', async () => {
+  const boards = await startBoards();
+  const cards = () => boards.rows("select id || '@' || lane_id from card order by id");
+  await boards.apply('board/a', ({ lanes }, { em }) => {
+    const lane = lanes[0];
+    em.remove(lane).persist(lane);
+  });
+  expect(await cards()).toEqual(['1@1', '2@1', '3@2', '4@2', '5@3']);
+
+  const seen = await boards.see('board/a', ({ lanes: [first, second] }, { em }) => {
+    em.remove(first);
+    const ids = first.cards.getIdentifiers();
+    second.cards.add(first.cards[0]);
+    em.create(Card, { id: 9, lane: first });
+    return ids;
+  });
+  expect(seen).toEqual([1, 2]);
+  expect(await cards()).toEqual(['1@2', '3@2', '4@2', '5@3']);
+  await boards.expectInStep();
+});
+
+test('memory follows `on delete` into rows that the deleting event itself pointed at the deleted one', async () => {
+  const boards = await startBoards();
+  await boards.apply('board/b', (board, { em }) => void Object.assign(board, { pinned: em.getReference(Card, 4) }));
+  const pointAndRemove = async (id: number, point: (board: Any, card: Any, em: Any) => unknown) => {
+    await boards.apply('board/a', async (board, { em }) => {
+      const card = await em.findOneOrFail(Card, id);
+      point(board, card, em);
+      await em.flush();
+      em.remove(card);
+    });
+    await boards.expectInStep();
+  };
+  await pointAndRemove(1, (board, card) => Object.assign(board, { pinned: card }));
+  await pointAndRemove(2, (_, card, em) => em.getReference(Card, 5).blocks.add(card));
+  // Through the card 4, this one reaches the other board.
+  await pointAndRemove(3, (_, card, em) => Object.assign(em.getReference(Card, 4), { original: card }));
+  expect(await boards.rows('select pinned_id from board')).toEqual([null, null]);
+});
