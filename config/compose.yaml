@@ -11,7 +11,7 @@ services:
     # Longer than SHUTDOWN_TIMEOUT_MS.
     stop_grace_period: 30s
     environment:
-      DATABASE_URL: postgresql://stateroom:${POSTGRES_PASSWORD:?set it to letters and digits}@postgres:5432/stateroom
+      DATABASE_URL: postgresql://app:${POSTGRES_PASSWORD:?set it to letters and digits}@postgres:5432/app
       KAFKA_BROKERS: kafka:19092
       KAFKA_TOPICS: fines
       HTTP_HOST: 0.0.0.0
@@ -25,7 +25,7 @@ services:
     image: postgres:18
     restart: unless-stopped
     environment:
-      POSTGRES_USER: stateroom
+      POSTGRES_USER: app
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it to letters and digits}
     volumes:
       - postgres:/var/lib/postgresql
