@@ -153,7 +153,11 @@ class Mapper {
       );
       return false;
     }
-    const { className: entity, schema, tableName: name } = meta;
+    const { className: entity, tableName: name } = meta;
+    // As in MikroORM's own SQL, the default `public` is left to the search path.
+    const schema = meta.schema ?? configOf(this.#metadata).getSchema(true);
+    if (schema === 'stateroom')
+      this.#problems.push(`${entity}: the schema "stateroom" is Stateroom's own. Use another.`);
     const columns = columnsOf(this.#all.filter(({ root }) => root === meta));
     this.#placements.set(meta, {
       aggregate,

@@ -27,6 +27,8 @@ export async function openOrm(app: App, logger: Logger): Promise<MikroORM> {
     populateAfterFlush: false,
     disableIdentityMap: false,
   });
+  // MikroORM takes a `?schema=` from its URL only here, on its way to connect.
+  if (URL.canParse(orm.config.get('clientUrl') ?? '')) orm.driver.getConnection().getConnectionOptions();
   rememberConfig(orm.getMetadata(), orm.config);
   tuneOrm(orm, app.orm.propagationOnPrototype !== false);
   return orm;
@@ -59,6 +61,7 @@ async function init(app: App, logger: Logger, options: Partial<Options>): Promis
     return await MikroORM.init({
       ...app.orm,
       dbName: 'stateroom',
+      replicas: [],
       ensureDatabase: false,
       preferEnvVars: false,
       propagationOnPrototype: false,

@@ -1,4 +1,4 @@
-import { type Configuration, JsonType, ReferenceKind } from '@mikro-orm/core';
+import { type Configuration, JsonType, ObjectHydrator, ReferenceKind } from '@mikro-orm/core';
 import type { Meta, Prop } from './metadata.ts';
 
 /** The features of an entity that Stateroom cannot keep in step with its table, each by name. */
@@ -16,7 +16,7 @@ export function* unsupportedFeatures(meta: Meta): Generator<string> {
 
 function unsupportedIn(prop: Prop): string | undefined {
   if (prop.formula) return 'a formula (use a generated column, or a getter)';
-  if (prop.polymorphic) return 'a polymorphic relation';
+  if (prop.polymorphic && prop.kind !== ReferenceKind.EMBEDDED) return 'a polymorphic relation';
   if (prop.embedded && prop.targetMeta && prop.kind !== ReferenceKind.EMBEDDED)
     return 'a relation inside an embeddable';
   const convertsInSql = prop.hasConvertToDatabaseValueSQL || prop.hasConvertToJSValueSQL;
@@ -30,6 +30,8 @@ const transactionHooks = ['Start', 'Commit', 'Rollback'].flatMap((step) => [
 
 /** The options of MikroORM that could not have their effect. */
 export function* unsupportedOptions(config: Configuration): Generator<string> {
+  if (config.get('hydrator') !== ObjectHydrator)
+    yield '`orm.hydrator` is not supported, since entities and views are built from rows. Use custom types, or `onInit`.';
   for (const subscriber of config.get('subscribers') as Iterable<object>) {
     for (const hook of transactionHooks.filter((name) => name in subscriber)) {
       yield `${subscriber.constructor === Object ? 'A subscriber' : subscriber.constructor.name}: the hook ${hook} is not supported, ` +

@@ -44,8 +44,12 @@ export function codecFor(type: ColumnType): Codec {
   const { base } = splitType(type.name);
   const isArray = type.name.endsWith('[]');
   const isJson = !isArray && (base === 'json' || base === 'jsonb');
-  const print = (value: unknown): string =>
-    isJson && typeof value !== 'string' ? JSON.stringify(value) : printValue(value);
+  const isInteger = !isArray && /^(smallint|integer|bigint)$/.test(base);
+  const print = (value: unknown): string => {
+    if (isJson && typeof value !== 'string') return JSON.stringify(value);
+    // MikroORM puts a number into its SQL, where PostgreSQL rounds it half away from zero. As text it would be refused.
+    return printValue(isInteger && typeof value === 'number' ? Math.sign(value) * Math.round(Math.abs(value)) : value);
+  };
   const scalar = predictorFor(type) ?? ((): undefined => undefined);
   const family = isArray ? undefined : familyOf(type.name);
   return {
