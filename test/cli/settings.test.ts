@@ -110,3 +110,9 @@ test.each([
 ])('%s %s %s %s is wrong usage, and said before anything starts', async (...args) => {
   expect(await runCli(args)).toMatchObject({ code: 2, stderr: expect.stringContaining(`"${args[3]}" is unknown`) });
 });
+
+test('a broker on a port that cannot exist is refused, since a worker would wait for it for ever', () => {
+  const read = (port: number) => readSettings(['kafkaBrokers'], {}, { KAFKA_BROKERS: `127.0.0.1:${port}` });
+  expect(read(65_535).kafkaBrokers).toEqual(['127.0.0.1:65535']);
+  for (const port of [0, 65_536]) expect(() => read(port)).toThrow('KAFKA_BROKERS in the environment');
+});

@@ -15,7 +15,12 @@ export interface Setting<Value = unknown> {
   readonly needs?: readonly string[];
 }
 
-const broker = matching('host:port', /^[^\s/@;]+:\d{1,5}$/, 'like localhost:9092');
+const brokerPort = wholeNumber(1, 65_535);
+const broker: SettingType<string> = {
+  placeholder: 'host:port',
+  expected: 'like localhost:9092',
+  parse: (value) => (brokerPort.parse(/^[^\s/@;]+:(\d+)$/.exec(value)?.[1] ?? '') ? value : undefined),
+};
 export const topicName = matching('topic', /^[\w.-]{1,249}$/, 'made of letters, digits, ".", "_" and "-"');
 
 /** Every setting. A row gives a variable and a flag: `databaseUrl` is DATABASE_URL and --database-url. */
