@@ -87,7 +87,7 @@ function join(): void {
     if (!text.endsWith('}')) return;
     const line = JSON.parse(text);
     if (line.name === 'http.listening') worker.url = line.url;
-    if (/^partitions\.(gained|lost)$/.test(line.name)) worker.held = line.held;
+    if (/^partitions\.(gained|lost)$/.test(line.name)) worker.held = line.owned;
     if (line.name === 'worker.fenced') Object.assign(worker, { held: [], fencings: worker.fencings + 1 });
     if (/^(partitions\.|worker\.fenced|command\.failed)/.test(line.name)) console.log(`  ${child.pid}: ${line.msg}`);
   });

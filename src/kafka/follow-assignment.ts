@@ -24,6 +24,8 @@ export interface RebalancerOptions {
   assigned(): readonly number[] | undefined;
   /** From its return on, nothing of another partition reaches the engine. */
   readOnly(partitions: ReadonlySet<number>): void;
+  /** Called whenever it is in the group and has a partition, or is to have none. */
+  serving?(): void;
 }
 
 /**
@@ -38,9 +40,10 @@ export async function followAssignment(options: RebalancerOptions): Promise<void
   for (; !signal.aborted; await pause(pollMs, signal)) {
     const wanted = assigned();
     if (!wanted) continue;
+    if (wanted.length === 0) options.serving?.();
     const startedMs = performance.now();
     const report = (verb: 'Gained' | 'Lost', partitions: number[]): void => {
-      const fields = { partitions, held: [...held], durationMs: Math.round(performance.now() - startedMs) };
+      const fields = { partitions, owned: [...held], durationMs: Math.round(performance.now() - startedMs) };
       logger.info(
         { name: verb === 'Gained' ? 'partitions.gained' : 'partitions.lost', ...fields },
         `${verb} partitions ${partitions.join(', ')}`,
@@ -67,6 +70,7 @@ export async function followAssignment(options: RebalancerOptions): Promise<void
       if (gained.length === 0) continue;
       held = held.union(new Set(gained));
       readOnly(held);
+      options.serving?.();
       report('Gained', gained);
     }
   }

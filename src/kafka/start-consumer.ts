@@ -43,6 +43,8 @@ export interface ConsumerStatus {
 export interface Consumer {
   /** Resolves with the reason when it cannot recover, and otherwise never. Call `stop` then too. */
   readonly failed: Promise<unknown>;
+  /** Resolves at once for a sole owner, and otherwise when the group has first given this worker its part. */
+  readonly serving: Promise<void>;
   status(): ConsumerStatus;
   /** Stops intake, lets the core drain, mirrors the positions and leaves the group. Never rejects. */
   stop(): Promise<void>;
@@ -59,6 +61,8 @@ export function startConsumer(options: ConsumerOptions): Consumer {
 
 class KafkaConsumer implements Consumer {
   readonly failed: Promise<unknown>;
+  readonly #serving = Promise.withResolvers<void>();
+  readonly serving = this.#serving.promise;
   readonly #options: ConsumerOptions;
   readonly #feed: Feed;
   readonly #backoff = new Backoff();
@@ -80,6 +84,7 @@ class KafkaConsumer implements Consumer {
     this.#options = options;
     this.#feed = new Feed(options.core, options.settings.acceptLoss === true);
     this.#share = options.holder && new Set();
+    if (!options.holder) this.#serving.resolve();
     this.#fail = (error) => {
       this.#state = 'failed';
       this.#problem = messageOf(error);
@@ -189,6 +194,7 @@ class KafkaConsumer implements Consumer {
       logger,
       signal,
       assigned: () => member.assigned && numbersOf(member.assigned).filter((partition) => partition < count),
+      serving: this.#serving.resolve,
       readOnly: (share) => {
         this.#share = share;
         this.#shareChanged.abort();

@@ -11,7 +11,7 @@ import { requireSeparable } from '../postgres/partitions/require-separable.ts';
 import type { Preload } from '../postgres/preload.ts';
 import { inspectModel } from '../postgres/schema/inspect-model.ts';
 import type { PgLayout } from '../postgres/schema/pg-table.ts';
-import { logSurprises } from './log-surprises.ts';
+import { logScalingLimits, logSurprises } from './log-surprises.ts';
 import { planPreload } from './plan-preload.ts';
 
 export interface LoadedModel {
@@ -37,6 +37,7 @@ export async function loadModel(
   const bindings = bind(layout);
   if (share) requireSeparable(layout);
   logSurprises(layout, bindings, logger);
+  logScalingLimits(app, share !== undefined, logger);
 
   const memory = new Memory(layout, share);
   const model = { orm, layout, bindings, reads, memory, preload: planPreload(app, orm) };

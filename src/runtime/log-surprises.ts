@@ -1,3 +1,4 @@
+import { type App, aggregatesOf, handlersOf } from '../model/app.ts';
 import type { Table } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
 import type { Bindings } from '../orm/bindings.ts';
@@ -20,6 +21,22 @@ export function logSurprises({ aggregates }: PgLayout, { unfiltered }: Bindings,
       { name: 'model.filters-not-followed', relations },
       `Filters do not apply through ${relations.join(', ')}: each is required, or leads to another aggregate. Say \`filters: false\` on it to accept that`,
     );
+  }
+}
+
+/** Says at the start what an app declares that a working set, or partitions, will not let it have. */
+export function logScalingLimits(app: App, isPartitioned: boolean, logger: Logger): void {
+  const aggregates = aggregatesOf(app).flatMap(({ name, indexes, preload }) =>
+    preload !== undefined && indexes.length > 0 ? name : [],
+  );
+  if (aggregates.length > 0) {
+    const message = `With \`preload\`, memory holds only a part of ${aggregates.join(', ')}, so no list can use the \`indexes\`. Query the tables`;
+    logger.warn({ name: 'model.indexes-unusable', aggregates }, message);
+  }
+  const types = [...handlersOf(app)].flatMap(([type, { handler }]) => (handler.involves ? type : []));
+  if (isPartitioned && types.length > 0) {
+    const message = `The handlers of ${types.join(', ')} have \`involves\`, and an event is rejected unless all of its keys are of one partition. Use \`emit\``;
+    logger.warn({ name: 'partitions.involves', types }, message);
   }
 }
 

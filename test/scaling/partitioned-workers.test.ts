@@ -1,7 +1,7 @@
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import type { App } from '../../src/model/app.ts';
 import { runWorker } from '../../src/runtime/worker/run-worker.ts';
-import { startProxy } from '../kafka/start-proxy.ts';
+import { api, startProxy } from '../kafka/start-proxy.ts';
 import { createDatabase } from '../support/database.ts';
 import { freePort } from '../support/free-port.ts';
 import { startKafka } from '../support/kafka.ts';
@@ -17,7 +17,8 @@ const patiently = { timeout: 60_000 };
 
 async function startGroup(app: App) {
   const [database, topic] = await Promise.all([createDatabase(), kafka.createTopic()]);
-  const { brokers } = process.env.KAFKA_BROKERS ? kafka : await startProxy(kafka.brokers[0]!);
+  const proxy = process.env.KAFKA_BROKERS ? undefined : await startProxy(kafka.brokers[0]!);
+  const { brokers } = proxy ?? kafka;
   const sessionTimeoutMs = process.env.KAFKA_BROKERS ? 6_000 : 4_000;
   const settings = { brokers, topics: [topic], groupId: kafka.uniqueName(), sessionTimeoutMs, partitioned: true };
   async function start({ advertises = false } = {}) {
@@ -32,11 +33,12 @@ async function startGroup(app: App) {
     }).catch((error) => error);
     const stop = () => Promise.resolve(controller.abort()).then(() => ended);
     onTestFinished(stop);
-    const held = () => (lines.findLast((line) => line.held || line.name === 'worker.fenced')?.held ?? []) as number[];
+    const held = () => (lines.findLast((line) => line.owned || line.name === 'worker.fenced')?.owned ?? []) as number[];
     return { url, named, held, ended, stop };
   }
   return {
     start,
+    proxy,
     database,
     command: (...args: string[]) => runCli([...args, '--json'], { env: { DATABASE_URL: database.url } }),
     produce: (type: string, key: string, partition?: number) =>
@@ -109,6 +111,21 @@ test('a worker that does not hand over in time is fenced and joins again, and it
   await expect.poll(() => [first.held().length, second.held().length], patiently).toEqual([2, 2]);
   await expect.poll(balances).toEqual([1_002]);
 }, 180_000);
+
+test.skipIf(process.env.KAFKA_BROKERS)(
+  'a worker is not ready until its group has given it its part',
+  async () => {
+    const { start, proxy } = await startGroup(partitionedApp().app);
+    proxy!.cutsRequest = api.join;
+    const { url, named } = await start();
+    const readiness = async () => (await fetch(`${url}/readyz`)).json();
+    await expect.poll(() => named('kafka.group-unavailable')).not.toEqual([]);
+    expect(await readiness()).toEqual({ status: 'not-ready', phase: 'loading' });
+    proxy!.cutsRequest = undefined;
+    await expect.poll(readiness, patiently).toEqual({ status: 'ready', phase: 'running' });
+  },
+  180_000,
+);
 
 test('PARTITIONED without Kafka is refused', async () => {
   const { ended } = spawnCli(['run', '--partitioned']);

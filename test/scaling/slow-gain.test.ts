@@ -35,6 +35,6 @@ test('a worker gives up a slow load when the group takes a partition from it, so
   await expectClaimed([0, 2]);
   await blocker.query('rollback');
 
-  await expect.poll(() => named('partitions.gained').at(-1)).toMatchObject({ partitions: [2], held: [0, 2] });
+  await expect.poll(() => named('partitions.gained').at(-1)).toMatchObject({ partitions: [2], owned: [0, 2] });
   expect([worker.core.isRunning, named('database.unavailable')]).toEqual([true, []]);
 });

@@ -12,7 +12,10 @@ export function requireSeparable({ aggregates }: PgLayout): void {
         .filter(({ isLink }) => !isLink)
         .map(({ table, columns }) => {
           const names = columns.map((column) => table.columns[column]!.name).join(', ');
-          return `${entity}: a delete changes ${table.entity}, through the foreign key on ${table.name} (${names}).`;
+          return (
+            `${entity}: a delete changes ${table.entity}, through the foreign key on ${table.name} (${names}). ` +
+            "Give that relation `deleteRule: 'restrict'`, and migrate; MikroORM's default for a nullable one is to set null."
+          );
         }),
     ]);
   if (problems.length === 0) return;

@@ -96,9 +96,14 @@ async function work(app: App, monitor: Monitor, options: WorkerOptions, signal: 
       logger,
     });
   }
-  entered('running');
-  logger.info({ name: 'worker.running' }, 'Taking events');
-  const failure = await Promise.race([asked, core.stopped, ...(monitor.consumer ? [monitor.consumer.failed] : [])]);
+  const { consumer } = monitor;
+  const ended = Promise.race([asked, core.stopped, ...(consumer ? [consumer.failed] : [])]);
+  // A worker that cannot join its group must not pass for ready, or a deployment would stop those that can.
+  if (await Promise.race([Promise.resolve(consumer?.serving).then(() => true), ended.then(() => false)])) {
+    entered('running');
+    logger.info({ name: 'worker.running' }, 'Taking events');
+  }
+  const failure = await ended;
   if (failure !== undefined) throw failure;
 }
 
