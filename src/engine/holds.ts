@@ -24,7 +24,7 @@ export class Holds {
         : this.#stage.isHeld(id),
     );
     if (lane === undefined) return undefined;
-    const message = `An earlier event of ${describeAddress(addressOfId(lane))} is a dead letter. Redrive or discard it to release this one.`;
+    const message = `An earlier event of ${describeAddress(addressOfId(lane))} is a dead letter. Redrive or discard the failed event that this one waits for, which "stateroom dead-letters list" names.`;
     return { outcome: 'held', reason: { code: 'HELD', message } };
   }
 

@@ -15,7 +15,7 @@ const handlers = {
     const report = await core.release(action, filter);
     logger.info(
       { name: 'dead-letters.released', action, filter, ...report },
-      `A ${action} matched ${report.matched} dead letters`,
+      `Dead letters matched by a ${action}: ${report.matched}`,
     );
     return report;
   },

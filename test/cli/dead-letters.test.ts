@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { partitionedApp } from '../scaling/partitioned-app.ts';
 import { createDatabase } from '../support/database.ts';
 import ledger, { broken } from '../support/ledger-app.ts';
 import { runCli } from '../support/run-cli.ts';
@@ -97,4 +98,25 @@ test('a database that Stateroom never used has none, and stays untouched', async
     stdout: 'No dead letters.\n',
   });
   expect(await query("select from pg_namespace where nspname = 'stateroom'")).toEqual([]);
+});
+
+test('a held letter names the failed ones that it waits for, however far their holds have spread', async () => {
+  const database = await createDatabase();
+  const { send } = await startApp(partitionedApp().app, database);
+  const cli = (...args: string[]) => runCli(['dead-letters', ...args], { env: { DATABASE_URL: database.url } });
+  const waits = async () =>
+    Object.fromEntries(
+      JSON.parse((await cli('list', '--json')).stdout).map(({ id, waitsFor }: never) => [id, waitsFor]),
+    );
+  await send('fragile', 'a', { amount: 1 });
+  await send('fragile', 'b', { amount: 1 });
+  await send('pair', 'a', { other: 'c' });
+  await send('pair', 'c', { other: 'b' });
+  await send('post', 'c', { amount: 1 });
+  expect(await waits()).toEqual({ 1: [], 2: [], 3: [1], 4: [1, 2], 5: [1, 2] });
+  await cli('discard', '1');
+  // The third is now rejected, since the account was never made.
+  expect(await waits()).toEqual({ 2: [], 3: [], 4: [2], 5: [2] });
+  expect((await cli('list', '--key', 'c')).stdout).toMatch(/^5 .*HELD: Waits for dead letter 2$/m);
+  expect((await cli('show', '5')).stdout).toMatch(/Waits for +dead letter 2$/m);
 });

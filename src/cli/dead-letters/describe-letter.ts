@@ -1,10 +1,10 @@
-import type { DeadLetter } from '../../model/dead-letter.ts';
 import { addressOfId } from '../../model/key.ts';
 import type { Message } from '../../model/message.ts';
 import { type JsonBytes, toJsonBytes, toJsonHeaders } from '../../recordings/json-bytes.ts';
+import type { ListedLetter } from './stream-dead-letters.ts';
 
 /** A dead letter as `--json` prints it, but for its message. */
-export function describeLetter(letter: DeadLetter): object {
+export function describeLetter(letter: ListedLetter): object {
   const { id, outcome, reason, identity, type, address, holds, message, receivedAtMs, attempts } = letter;
   return {
     id,
@@ -14,6 +14,7 @@ export function describeLetter(letter: DeadLetter): object {
     aggregate: address?.aggregate ?? null,
     key: address?.key ?? null,
     holds: holds.map(addressOfId),
+    waitsFor: letter.waitsFor,
     position: message.position,
     receivedAt: new Date(receivedAtMs).toISOString(),
     attempts,

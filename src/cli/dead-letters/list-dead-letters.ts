@@ -1,4 +1,3 @@
-import type { DeadLetter } from '../../model/dead-letter.ts';
 import type { CommandContext } from '../command.ts';
 import { type ExitCode, exitCodes } from '../exit-codes.ts';
 import { formatTable } from '../format-table.ts';
@@ -6,7 +5,7 @@ import { withDatabase } from '../with-database.ts';
 import { shorten } from '../wording.ts';
 import { describeLetter } from './describe-letter.ts';
 import { type FilterOptions, filterOf } from './filter-of.ts';
-import { streamDeadLetters } from './stream-dead-letters.ts';
+import { type ListedLetter, streamDeadLetters } from './stream-dead-letters.ts';
 
 const screenful = 100;
 const maxCellLength = 100;
@@ -18,7 +17,7 @@ export async function listDeadLetters(context: CommandContext<'databaseUrl', Fil
   // A script that gets a part must have asked for a part.
   const usualLimit = options.all || output.isJson ? Number.POSITIVE_INFINITY : screenful;
   const limit = options.limit ?? usualLimit;
-  const letters: DeadLetter[] = [];
+  const letters: ListedLetter[] = [];
   const hasMore = await withDatabase(context, async (url) => {
     for await (const letter of streamDeadLetters(url, filter, afterId)) {
       if (letters.length === limit) return true;
@@ -33,12 +32,13 @@ export async function listDeadLetters(context: CommandContext<'databaseUrl', Fil
   return exitCodes.done;
 }
 
-function tableOf(letters: readonly DeadLetter[]): string[] {
+function tableOf(letters: readonly ListedLetter[]): string[] {
   const cut = (text = ''): string => shorten(text, maxCellLength);
-  const rows = letters.map(({ id, outcome, address, type, identity, reason }) =>
-    [String(id), outcome, address?.aggregate, address?.key, type, identity.id, `${reason.code}: ${reason.message}`].map(
+  const rows = letters.map(({ id, outcome, address, type, identity, reason, waitsFor }) => {
+    const why = waitsFor.length > 0 ? `Waits for dead letter ${waitsFor.join(', ')}` : reason.message;
+    return [String(id), outcome, address?.aggregate, address?.key, type, identity.id, `${reason.code}: ${why}`].map(
       cut,
-    ),
-  );
+    );
+  });
   return formatTable([['ID', 'OUTCOME', 'AGGREGATE', 'KEY', 'TYPE', 'EVENT', 'REASON'], ...rows]);
 }

@@ -25,9 +25,10 @@ export async function runRelease(
   const answer = mergeReleases(answers);
   const { matched, ...counts } = answer;
   const remaining = counts.rejected + counts.failed + counts.held;
+  const ended = Object.values(counts).reduce((sum, count) => sum + count);
   const where = by === 'worker' ? `, in the running worker${answers.length > 1 ? 's' : ''}` : '';
   await output.result({ ...answer, by }, () => [
-    `${counted(matched, 'dead letter')} matched${where}.`,
+    `${counted(matched, 'dead letter')} matched${where}.${ended > matched ? ' With the held events that were released:' : ''}`,
     ...indent(formatTable(Object.entries(counts).filter(([, count]) => count > 0))),
     ...(remaining > 0 ? ['Some are still dead letters; "stateroom dead-letters list" says why.'] : []),
     ...(by === 'worker' && counts.failed > 0

@@ -1,4 +1,3 @@
-import type { DeadLetter } from '../../model/dead-letter.ts';
 import { addressOfId, describeAddress } from '../../model/key.ts';
 import type { JsonBytes } from '../../recordings/json-bytes.ts';
 import type { CommandContext } from '../command.ts';
@@ -8,7 +7,7 @@ import { withDatabase } from '../with-database.ts';
 import { indent } from '../wording.ts';
 import { describeLetter, describeMessage } from './describe-letter.ts';
 import { type FilterOptions, filterOf } from './filter-of.ts';
-import { requireIds, streamDeadLetters } from './stream-dead-letters.ts';
+import { type ListedLetter, requireIds, streamDeadLetters } from './stream-dead-letters.ts';
 
 export async function showDeadLetters(context: CommandContext<'databaseUrl', FilterOptions>): Promise<ExitCode> {
   const { output } = context;
@@ -25,7 +24,7 @@ export async function showDeadLetters(context: CommandContext<'databaseUrl', Fil
   return exitCodes.done;
 }
 
-function linesOf({ id, outcome, reason, identity, type, address, holds, message, ...letter }: DeadLetter): string[] {
+function linesOf({ id, outcome, reason, identity, type, address, holds, message, ...letter }: ListedLetter): string[] {
   const { key, headers, value } = describeMessage(message);
   const position = Object.entries(message.position).map((pair) => pair.join(' '));
   const rows: [string, string | undefined][] = [
@@ -34,6 +33,7 @@ function linesOf({ id, outcome, reason, identity, type, address, holds, message,
     ['Type', type],
     ['Aggregate', address && describeAddress(address)],
     ['Holds', holds.map((lane) => describeAddress(addressOfId(lane))).join(', ')],
+    ['Waits for', letter.waitsFor.map((failed) => `dead letter ${failed}`).join(', ')],
     ['Position', position.join(', ')],
     ['Received', new Date(letter.receivedAtMs).toISOString()],
     ['Attempts', String(letter.attempts)],

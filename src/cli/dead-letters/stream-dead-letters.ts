@@ -4,22 +4,30 @@ import { defaultLimits } from '../../model/limits.ts';
 import { Connection } from '../../postgres/connection.ts';
 import { readDeadLetters } from '../../postgres/dead-letters.ts';
 import { schemaVersion } from '../../postgres/migrations.ts';
+import { readBlockers } from '../../postgres/read-blockers.ts';
 
 const pageSize = 100;
+
+export interface ListedLetter extends DeadLetter {
+  /** For a held letter: the failed ones that must go before it can apply. Its reason names only where it was stopped. */
+  readonly waitsFor: readonly number[];
+}
 
 /** The letters that match, in order and from one snapshot. It takes no ownership, and creates nothing. */
 export async function* streamDeadLetters(
   url: string,
   filter: DeadLetterFilter,
   afterId = 0,
-): AsyncGenerator<DeadLetter> {
+): AsyncGenerator<ListedLetter> {
   const connection = await Connection.open({ url, timeoutMs: defaultLimits.databaseTimeoutMs, settings: {} });
   try {
     if ((await schemaVersion(connection)) === 0) return;
     await connection.query('begin isolation level repeatable read read only');
+    let blockers: Map<number, readonly number[]> | undefined;
     for (let page: DeadLetter[] = []; ; ) {
       page = await readDeadLetters(connection, filter, page.at(-1)?.id ?? afterId, pageSize);
-      yield* page;
+      if (page.some(({ outcome }) => outcome === 'held')) blockers ??= await readBlockers(connection);
+      for (const letter of page) yield { ...letter, waitsFor: blockers?.get(letter.id) ?? [] };
       if (page.length < pageSize) return;
     }
   } finally {
