@@ -3,7 +3,7 @@
 // Usage: node scripts/try-package.js [SPECIFIER]    Without one, such as a git URL, it packs and lints the checkout.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { appendFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -30,7 +30,7 @@ function run(cwd, ...command) {
 
 function pack() {
   const [{ filename, files }] = JSON.parse(run(root, 'npm', 'pack', '--json', '--pack-destination', scratch));
-  const needed = /^(dist\/.*\.(js|d\.ts)|package\.json|README\.md|LICENSE)$/;
+  const needed = /^(dist\/.*\.(js|d\.ts)|docs\/.*|package\.json|README\.md|LICENSE)$/;
   const strays = files.map(({ path }) => path).filter((path) => !needed.test(path));
   assert.deepEqual(strays, [], 'The tarball holds what no user needs');
   run(root, 'npx', '--no', '--', 'publint', '--strict', join(scratch, filename));
@@ -78,6 +78,7 @@ try {
   const replay = () => JSON.parse(run(app, 'npx', '--no', 'stateroom', 'replay', 'events.jsonl', '--json'));
   assert.equal(replay().applied, 5);
   assert.equal(replay().duplicate, 5);
+  appendFileSync(join(app, 'accounts/entities.ts'), 'export enum NotErasable { Yes }\n');
   assert.match(run(app, 'npm', 'test'), /pass 2/);
   checkTypes();
   rmSync(scratch, { recursive: true, force: true });

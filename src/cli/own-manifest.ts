@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 
 interface Manifest {
   readonly version: string;
+  readonly dependencies: Readonly<Record<string, string>>;
   /** The versions that Stateroom is tested with. */
   readonly devDependencies: Readonly<Record<string, string>>;
   readonly allowScripts: Readonly<Record<string, boolean>>;

@@ -24,9 +24,9 @@ test('an empty folder becomes a module, and a second run adds nothing', () => {
 test("a new project tests and checks the folders that it gets later, and an existing one only the sample's", () => {
   const [fresh, existing] = [project(), project({ 'server.js': '' })];
   for (const { folder } of [fresh, existing]) initFolder(folder, '24.1.0');
-  expect(fresh.manifest().scripts.test).toBe('node --test "**/*.test.ts"');
+  expect(fresh.manifest().scripts.test).toBe('node --import tsx --test "**/*.test.ts"');
   expect(JSON.parse(fresh.read('tsconfig.json')).include).toEqual(['**/*.ts']);
-  expect(existing.manifest().scripts.test).toBe('node --test "accounts/*.test.ts"');
+  expect(existing.manifest().scripts.test).toBe('node --import tsx --test "accounts/*.test.ts"');
   expect(JSON.parse(existing.read('tsconfig.json')).include).toEqual(['stateroom.config.ts', 'accounts']);
 });
 
