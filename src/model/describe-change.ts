@@ -31,3 +31,8 @@ export function describeChange({ table, before, after }: RowChange): DescribedCh
 export function fieldsOf(table: Table, row: Row, columns: readonly number[] = [...table.columns.keys()]): Fields {
   return Object.fromEntries(columns.map((column) => [table.columns[column]!.name, row[column]!]));
 }
+
+/** A table as results name it: with its schema, unless that is the usual one. */
+export function tableName({ schema, name }: Table): string {
+  return schema === 'public' ? name : `${schema}.${name}`;
+}

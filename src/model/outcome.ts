@@ -25,7 +25,7 @@ export interface EventResult extends Verdict {
   readonly type?: string | undefined;
   readonly aggregate?: string | undefined;
   readonly key?: string | undefined;
-  /** For a `duplicate`: how the event ended when it was first seen. */
+  /** For a `duplicate`: how the original ended, or how its last redrive did. */
   readonly first?: Verdict | undefined;
 }
 

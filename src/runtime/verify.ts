@@ -2,7 +2,7 @@ import type { Core } from '../engine/core.ts';
 import { diffRows } from '../memory/diff-rows.ts';
 import { sameRows } from '../memory/rows.ts';
 import type { Difference, Verification } from '../memory/verification.ts';
-import { fieldsOf } from '../model/describe-change.ts';
+import { fieldsOf, tableName } from '../model/describe-change.ts';
 import { StateroomError } from '../model/errors.ts';
 import type { Address, Row, Rows, Shape } from '../model/layout.ts';
 import type { PostgresStore } from '../postgres/postgres-store.ts';
@@ -107,7 +107,7 @@ class Verifier {
       report.differences.push({
         aggregate: address?.aggregate ?? null,
         key: address?.key ?? null,
-        table: `${table.schema}.${table.name}`,
+        table: tableName(table),
         row: fieldsOf(table, (left ?? right)!, table.key),
         inMemory: side(left),
         inTable: side(right),

@@ -77,7 +77,7 @@ test('--ignore-generated matches rows by content, and leaves out clock columns',
   const [{ fine_id, amount }] = (await left.query('select * from payment where id = 1')) as [Record<string, string>];
   await right.query('update payment set amount = 0 where id = 9999');
   const { differences } = JSON.parse((await diff(left, right, '--ignore-generated', '--json')).stdout);
-  const row = { table: 'payment', key: { id: '1' }, left: { amount }, right: { amount: '0.00' } };
+  const row = { table: 'payment', row: { id: '1' }, left: { amount }, right: { amount: '0.00' } };
   expect(differences).toEqual([{ aggregate: 'fine', key: fine_id, kind: 'changed', rows: [row] }]);
 });
 

@@ -88,17 +88,17 @@ test('stateroom verify names each difference, and needs a worker but no port', a
   expect(code).toBe(3);
   expect(stdout.split('\n').slice(0, -2).sort()).toEqual([
     'Compared 3 aggregates and the references, 8 rows in all, and found differences in 5 rows.',
-    'cart "1": public.cart (id = "1"): parent_id is "2" in memory, and null in the table',
-    'cart "1": public.cart (id = "1"): status is "open" in memory, and "\\u001b[2J" in the table',
-    'cart "1": public.line (cart_id = "1", place = "1") is only in memory',
-    'cart "2": public.cart (id = "2") is only in memory',
-    'cart "3": public.cart (id = "3") is only in the table',
-    'reference: public.product (id = "tea"): price is "2.50" in memory, and "3.00" in the table',
+    'cart "1": cart (id = "1"): parent_id is "2" in memory, and null in the table',
+    'cart "1": cart (id = "1"): status is "open" in memory, and "\\u001b[2J" in the table',
+    'cart "1": line (cart_id = "1", place = "1") is only in memory',
+    'cart "2": cart (id = "2") is only in memory',
+    'cart "3": cart (id = "3") is only in the table',
+    'reference: product (id = "tea"): price is "2.50" in memory, and "3.00" in the table',
   ]);
   expect(JSON.parse((await run('--json')).stdout).differences[0]).toEqual({
     aggregate: null,
     key: null,
-    table: 'public.product',
+    table: 'product',
     row: { id: 'tea' },
     inMemory: { price: '2.50' },
     inTable: { price: '3.00' },

@@ -9,7 +9,7 @@ export function differenceLines({ aggregate, key, kind, rows }: Difference): str
   return [`${name} is only on the ${kind === 'only-left' ? 'left' : 'right'}`];
 }
 
-function rowLine({ table, key, left, right }: DifferentRow): string {
+function rowLine({ table, row: key, left, right }: DifferentRow): string {
   const name = `${table} (${Object.entries(key).map(pair).join(', ')})`;
   if (left && right) {
     const changes = Object.entries(left).map(([column, cell]) => `${column} ${change(cell, right[column]!)}`);

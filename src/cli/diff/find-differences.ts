@@ -1,6 +1,6 @@
 import { diffRows, type RowDifference } from '../../memory/diff-rows.ts';
 import { sameRows } from '../../memory/rows.ts';
-import { type Fields, fieldsOf } from '../../model/describe-change.ts';
+import { type Fields, fieldsOf, tableName } from '../../model/describe-change.ts';
 import type { Rows } from '../../model/layout.ts';
 import type { PgShape } from '../../postgres/schema/pg-table.ts';
 import type { Snapshot } from '../../postgres/snapshot.ts';
@@ -9,7 +9,7 @@ import { type IgnoreRules, ignoredColumns } from './ignored-columns.ts';
 export interface DifferentRow {
   readonly table: string;
   /** The row's primary key on the left, if it is there, and otherwise on the right. */
-  readonly key: Fields;
+  readonly row: Fields;
   /** The cells that differ, or null where the row is missing. */
   readonly left: Fields | null;
   readonly right: Fields | null;
@@ -62,8 +62,8 @@ function comparer(
 
 function differentRow({ table, left, right, columns }: RowDifference): DifferentRow {
   return {
-    table: table.name,
-    key: fieldsOf(table, (left ?? right)!, table.key),
+    table: tableName(table),
+    row: fieldsOf(table, (left ?? right)!, table.key),
     left: left ? fieldsOf(table, left, columns) : null,
     right: right ? fieldsOf(table, right, columns) : null,
   };

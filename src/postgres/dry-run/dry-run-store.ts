@@ -1,4 +1,5 @@
 import type { CommitResult, Group, Refused, Store } from '../../engine/store.ts';
+import { tableName } from '../../model/describe-change.ts';
 import type { Identity } from '../../model/event.ts';
 import type { Address, Rows, Table } from '../../model/layout.ts';
 import type { Outcome, Verdict } from '../../model/outcome.ts';
@@ -155,8 +156,7 @@ export class DryRunStore implements Store {
   #count({ table, before, after }: Write): void {
     let changes = this.#changes.get(table);
     if (!changes) {
-      const name = table.schema === 'public' ? table.name : `${table.schema}.${table.name}`;
-      changes = { table: name, inserts: 0, updates: 0, deletes: 0 };
+      changes = { table: tableName(table), inserts: 0, updates: 0, deletes: 0 };
       this.#changes.set(table, changes);
     }
     changes[!before ? 'inserts' : after ? 'updates' : 'deletes']++;
