@@ -11,6 +11,8 @@ export interface MappedTable {
   readonly schema: string | undefined;
   readonly name: string;
   readonly columns: readonly MappedColumn[];
+  /** Properties that are never written and repeat none of the `columns`. MikroORM fills one if the table has its column. */
+  readonly unstored: readonly Pick<MappedColumn, 'name' | 'property'>[];
   readonly key: readonly string[];
   /** How an owned row is tied to its owner: its `columns` equal the owner's `ownerColumns`. */
   readonly link?: MappedLink | undefined;

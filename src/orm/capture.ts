@@ -10,7 +10,7 @@ import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import { describeRow, Ledger, outsideError, unknownReference } from './ledger.ts';
 import type { Entity, Loose } from './metadata.ts';
-import { expectVersion, raiseVersion, readVersion, versionFieldOf } from './versions.ts';
+import { expectVersion, firstVersion, raiseVersion, readVersion, versionFieldOf } from './versions.ts';
 
 /** Takes the writes of one event's flush as rows, and answers MikroORM as the database would. */
 export class Capture {
@@ -56,7 +56,7 @@ export class Capture {
     for (let index = 0; index < cells.length; index++) {
       const { name, fill, codec, nullable } = table.columns[index]!;
       if (cells[index] === undefined) {
-        const cell = this.#fill(table, index);
+        const cell = this.#fill(binding, index);
         if (cell instanceof Promise) {
           return cell.then((drawn) => {
             cells[index] = drawn;
@@ -170,12 +170,14 @@ export class Capture {
     }
   }
 
-  #fill(table: Table, column: number): Cell | undefined | Promise<string> {
+  #fill(binding: Binding, column: number): Cell | undefined | Promise<string> {
+    const { table } = binding;
     const own = this.graph.sets[0]!;
     const isOwnKey = table === own.shape.tables[0] && !own.rows && table.key.includes(column);
     if (isOwnKey) return cellsOfKey(own.key, table.key.length)[table.key.indexOf(column)];
     const { fill } = table.columns[column]!;
-    return fill.kind === 'constant' ? fill.cell : fill.kind === 'drawn' ? this.#drawn.take(fill.sql) : undefined;
+    if (fill.kind === 'constant') return fill.cell;
+    return fill.kind === 'drawn' ? this.#drawn.take(fill.sql) : firstVersion(binding, column);
   }
 
   #existing(binding: Binding, key: unknown, verb: string): Row {

@@ -1,7 +1,8 @@
 import { type EntityName, type MetadataStorage, ReferenceKind, Utils } from '@mikro-orm/core';
 import { type App, aggregatesOf } from '../model/app.ts';
-import type { MappedColumn, MappedLink, MappedTable, Mapping } from '../model/mapping.ts';
-import { configOf, hasColumns, joinOf, keyColumnsOf, type Meta, type Prop } from './metadata.ts';
+import type { MappedLink, MappedTable, Mapping } from '../model/mapping.ts';
+import { columnsOf, unstoredOf } from './map-columns.ts';
+import { configOf, joinOf, keyColumnsOf, type Meta, type Prop } from './metadata.ts';
 import { planReads, type ReadPlan } from './plan-reads.ts';
 import { unsupportedFeatures, unsupportedOptions } from './unsupported.ts';
 
@@ -158,11 +159,13 @@ class Mapper {
     const schema = meta.schema ?? configOf(this.#metadata).getSchema(true);
     if (schema === 'stateroom')
       this.#problems.push(`${entity}: the schema "stateroom" is Stateroom's own. Use another.`);
-    const columns = columnsOf(this.#all.filter(({ root }) => root === meta));
+    const classes = this.#all.filter(({ root }) => root === meta);
+    const columns = columnsOf(classes);
+    const unstored = unstoredOf(classes, columns);
     this.#placements.set(meta, {
       aggregate,
       as,
-      table: { entity, schema, name, columns, key: keyColumnsOf(meta), link },
+      table: { entity, schema, name, columns, unstored, key: keyColumnsOf(meta), link },
     });
     return true;
   }
@@ -180,27 +183,4 @@ function ownershipFault(prop: Prop | undefined, isLast: boolean): string | undef
   return prop.kind === ReferenceKind.MANY_TO_MANY && !isLast
     ? 'is many-to-many, of which only the pairs can be owned'
     : undefined;
-}
-
-/** The columns of every class in one table. */
-function columnsOf(metas: readonly Meta[]): MappedColumn[] {
-  const columns = new Map<string, MappedColumn>();
-  for (const meta of metas) {
-    for (const prop of meta.props.filter((each) => hasColumns(meta, each))) {
-      for (const [index, name] of prop.fieldNames.entries()) {
-        if (columns.has(name)) continue;
-        columns.set(name, {
-          name,
-          property: prop.name,
-          type: prop.columnTypes?.[index] ?? 'text',
-          nullable: prop.nullable === true,
-          default: prop.defaultRaw,
-          autoincrement: prop.autoincrement === true,
-          generated: Boolean(prop.generated) && !/identity$/.test(String(prop.generated)),
-          guard: Boolean(prop.version) || prop.concurrencyCheck === true,
-        });
-      }
-    }
-  }
-  return [...columns.values()];
 }

@@ -1,5 +1,5 @@
 import { type Configuration, JsonType, ObjectHydrator, ReferenceKind } from '@mikro-orm/core';
-import type { Meta, Prop } from './metadata.ts';
+import { isToOne, type Meta, type Prop } from './metadata.ts';
 
 /** The features of an entity that Stateroom cannot keep in step with its table, each by name. */
 export function* unsupportedFeatures(meta: Meta): Generator<string> {
@@ -15,6 +15,8 @@ export function* unsupportedFeatures(meta: Meta): Generator<string> {
 }
 
 function unsupportedIn(prop: Prop): string | undefined {
+  // MikroORM makes a formula of it.
+  if (prop.formula && isToOne(prop)) return 'a relation with `persist: false`, `through` or a formula';
   if (prop.formula) return 'a formula (use a generated column, or a getter)';
   if (prop.polymorphic && prop.kind !== ReferenceKind.EMBEDDED) return 'a polymorphic relation';
   if (prop.embedded && prop.targetMeta && prop.kind !== ReferenceKind.EMBEDDED)

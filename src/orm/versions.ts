@@ -26,6 +26,13 @@ export function readVersion({ table }: Binding, { prop, columns }: Field, row: R
   return cell === null ? null : cellReader(prop, table.columns[columns[0]!]!.codec, platform, 'values')(cell);
 }
 
+/** The first version, where that is a time. Left to the column's `now()`, no update in the same event could expect it. */
+export function firstVersion(binding: Binding, column: number): string | undefined {
+  const field = versionFieldOf(binding);
+  if (field?.columns[0] !== column || field.prop.runtimeType !== 'Date') return undefined;
+  return binding.table.columns[column]!.codec.predict(new Date());
+}
+
 /** Sets the version that follows `last`, and returns it by column name, as the database would. */
 export function raiseVersion(draft: Draft, { prop, columns }: Field, last: unknown): Entity {
   const column = columns[0]!;

@@ -58,3 +58,56 @@ test('a subscriber finds in the identity map what the handler reached, and its c
   expect(await shop.rows('select total from cart order by id')).toEqual([6, 0]);
   await shop.expectInStep();
 });
+
+test('an entity whose version is a time can be updated by the event that inserts it', async () => {
+  const Doc: Any = defineEntity({
+    name: 'Doc',
+    properties: {
+      id: p.text().primary(),
+      version: p.datetime().version(),
+      cover: () => p.manyToOne(Page).nullable(),
+      pages: () => p.oneToMany(Page).mappedBy('doc'),
+    },
+  });
+  const Page: Any = defineEntity({
+    name: 'Page',
+    properties: { id: p.integer().primary(), doc: () => p.manyToOne(Doc) },
+  });
+  const docs = await startModel({ entities: [Doc, Page], aggregates: { doc: [Doc, 'pages'] } });
+  // The two point at each other, so MikroORM inserts the first and then updates it.
+  await docs.apply('doc/a', (_, { em }) => {
+    const doc = em.create(Doc, { id: 'a' });
+    doc.cover = em.create(Page, { doc });
+  });
+  expect(await docs.rows("select cover_id, version > now() - interval '1 hour' from doc")).toEqual([[1, true]]);
+  await docs.expectInStep();
+});
+
+test('a property with `persist: false` repeats a foreign key, and is refused where it alone maps a column', async () => {
+  const Unit: Any = defineEntity({ name: 'Unit', properties: { id: p.integer().primary() } });
+  const model = (more: Any) => {
+    const Part: Any = defineEntity({
+      name: 'Part',
+      properties: {
+        id: p.text().primary(),
+        unit: () => p.manyToOne(Unit),
+        unitId: p.integer().persist(false),
+        ...more,
+      },
+    });
+    return startModel({
+      entities: [Unit, Part],
+      aggregates: { part: [Part] },
+      external: [Unit],
+      schema: "create table part (id text primary key, unit_id int, rank int); insert into part values ('a', 7, 3)",
+    });
+  };
+  const parts = await model({ draft: p.text().persist(false) });
+  expect(await parts.see('part/a', (part) => part.unitId)).toBe(7);
+  const error = await model({
+    rank: p.integer().persist(false),
+    twin: () => p.manyToOne(Unit).joinColumn('unit_id').persist(false),
+  }).catch((thrown) => thrown);
+  expect(error.message).toContain('Part.rank has `persist: false`, so Stateroom would not load its column "rank"');
+  expect(error.message).toContain('Part.twin: a relation with `persist: false`');
+});

@@ -34,6 +34,10 @@ export function* tableProblems(
       yield `${entity}.${property}: this database user needs USAGE on the sequence of the column "${name}".`;
     }
   }
+  for (const { name, property } of mapped.unstored) {
+    if (byName.has(name))
+      yield `${entity}.${property} has \`persist: false\`, so Stateroom would not load its column "${name}". Remove that option, or add \`hydrate: false\`.`;
+  }
   if (!isWritten) return;
   for (const column of found.columns) {
     if (isRequired(column) && !mapped.columns.some(({ name }) => name === column.name)) {
