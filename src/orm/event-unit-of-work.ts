@@ -8,6 +8,7 @@ import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, isToMany, type Loose, type Prop } from './metadata.ts';
 import { findOrphans, isAdopted, isReleased, ownedBy, withoutOwned } from './orphans.ts';
 import { type PlainStep, planPlainFlush, runPlainFlush } from './plain-flush.ts';
+import { refuseInherited } from './refuse-inherited.ts';
 import { describeEntity, isSealed, readOnlyError } from './seal.ts';
 
 /**
@@ -119,6 +120,8 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
       this.persist(each.entity, undefined, { cascade: false, checkRemoveStack: true });
     }
     const orphans: Set<Entity> = this.getOrphanRemoveStack();
+    if (orphans.size > 0 || this.getRemoveStack().size > 0)
+      refuseInherited(this.getPersistStack(), this.graph.em.getTransactionContext()!);
     if (orphans.size === 0) return;
     // Before any is discarded, since what an adopted one owns was scheduled with it.
     for (const orphan of orphans)

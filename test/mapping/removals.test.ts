@@ -1,6 +1,6 @@
 import { defineEntity, p } from '@mikro-orm/postgresql';
 import { expect, test } from 'vitest';
-import { type Any, startModel } from '../support/start-model.ts';
+import { type Any, ended, startModel } from '../support/start-model.ts';
 
 const Board: Any = defineEntity({
   name: 'Board',
@@ -75,4 +75,21 @@ test('memory follows `on delete` into rows that the deleting event itself pointe
   // Through the card 4, this one reaches the other board.
   await pointAndRemove(3, (_, card, em) => Object.assign(em.getReference(Card, 4), { original: card }));
   expect(await boards.rows('select pinned_id from board')).toEqual([null, null]);
+});
+
+test('an owner that is made again under its key cannot take what it owned, until its removal is flushed', async () => {
+  const boards = await startBoards();
+  const again = (board: Any, em: Any) => em.create(Lane, { id: 1, board, cards: [{ id: 2 }, { id: 9 }] });
+  const removals = [(board: Any, em: Any) => em.remove(board.lanes[0]), ({ lanes }: Any) => lanes.remove(lanes[0])];
+  for (const remove of removals) {
+    expect(await boards.on('board/a', (board, { em }) => [remove(board, em), again(board, em)])).toMatchObject(
+      ended('failed', 'KEY_TAKEN', /Lane\(1\) again, with Card\(2\).*em\.flush/),
+    );
+  }
+  await boards.apply('board/a', async (board, { em }) => {
+    await em.remove(board.lanes[0]).flush();
+    again(board, em);
+  });
+  expect(await boards.rows('select id from card where lane_id = 1 order by id')).toEqual([2, 9]);
+  await boards.expectInStep();
 });
