@@ -58,9 +58,14 @@ export class EventEntityManager extends (PostgreSqlEntityManager as new () => Lo
     return this.graph ? this : super.getContext(validate);
   }
 
-  create(entity: unknown, data: unknown, options?: { managed?: boolean }): Entity {
+  create(entity: unknown, data: unknown, options?: { managed?: boolean; updateByPrimaryKey?: boolean }): Entity {
     if (options?.managed) throw queryRefused('em.create() with `managed`');
     const unitOfWork = this.getUnitOfWork();
+    // `em.assign` comes here with its own options for nested data, which may name an entity that exists.
+    const key = options?.updateByPrimaryKey !== undefined && Utils.extractPK(data, this.getMetadata(entity));
+    const named: Entity | undefined = key || key === 0 ? unitOfWork.getById(entity, key) : undefined;
+    if (named?.__helper.__initialized) return super.create(entity, data, options);
+    if (named && isKey(named.__meta, data)) return named;
     unitOfWork.creating = this.graph?.bindings.of(entity)?.table;
     try {
       return super.create(entity, data, options);

@@ -1,7 +1,7 @@
 import { defineEntity, type FlushEventArgs, p } from '@mikro-orm/postgresql';
 import { expect, test } from 'vitest';
 import { startShop } from '../pitfalls/shop.ts';
-import { type Any, startModel } from '../support/start-model.ts';
+import { type Any, ended, startModel } from '../support/start-model.ts';
 
 test('a polymorphic embeddable keeps its class, inline, as an object and in an array', async () => {
   const Pet: Any = defineEntity({
@@ -110,4 +110,22 @@ test('a property with `persist: false` repeats a foreign key, and is refused whe
   }).catch((thrown) => thrown);
   expect(error.message).toContain('Part.rank has `persist: false`, so Stateroom would not load its column "rank"');
   expect(error.message).toContain('Part.twin: a relation with `persist: false`');
+});
+
+test('em.assign takes an object with a key, as a view gives it, for the entity of that key', async () => {
+  const shop = await startShop({ sql: "update cart set copy_of_id = 'a' where id = 'a'" });
+  await shop.apply('cart/a', (cart, { em }) => {
+    em.assign(cart.lines[0], { product: { id: 2, price: 20 } });
+    em.assign(cart, { copyOf: { id: 'b' } });
+  });
+  expect(await shop.rows("select product_id, copy_of_id from line, cart where line.id = 1 and cart.id = 'a'")).toEqual([
+    [2, 'b'],
+  ]);
+  const assign = (product: object) => shop.on('cart/a', (cart, { em }) => em.assign(cart.lines[0], { product }));
+  expect(await assign({ id: 1, price: 0 })).toMatchObject(ended('failed', 'REFERENCE_READ_ONLY', 'Product(1).price'));
+  expect(await assign({ id: 7 })).toMatchObject(ended('rejected', 'UNKNOWN_REFERENCE'));
+  expect(
+    await shop.on('cart/a', (cart, { em }) => em.assign(cart, { copyOf: { id: 'b' } }).copyOf.total),
+  ).toMatchObject(ended('failed', 'RELATION_NOT_LOADED'));
+  await shop.expectInStep();
 });
