@@ -26,6 +26,11 @@ export function builtOf(entity: Entity): Built | undefined {
   return entity.__helper?.stateroomBuilt;
 }
 
+/** Whether an earlier flush of the event deleted the row that this entity was built from. */
+export function isDeleted(entity: Entity): boolean {
+  return builtOf(entity) !== undefined && !entity.__helper.__managed;
+}
+
 /** What to remember of a value, so that `mayHaveChanged` is a comparison. */
 export function fingerprint(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;

@@ -6,7 +6,7 @@ import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, isToMany, type Loose, type Prop } from './metadata.ts';
-import { findOrphans, isAdopted, isReleased, ownedBy, withoutOwned } from './orphans.ts';
+import { clearPointersTo, findOrphans, isAdopted, isReleased, ownedBy, withoutOwned } from './orphans.ts';
 import { type PlainStep, planPlainFlush, runPlainFlush } from './plain-flush.ts';
 import { refuseInherited } from './refuse-inherited.ts';
 import { describeEntity, isSealed, readOnlyError } from './seal.ts';
@@ -21,7 +21,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   declare creating: unknown;
   /** The handler has returned, so nothing will use the entities after the coming flush. */
   declare isLastFlush: boolean;
-  declare hasFlushed: boolean;
+  declare flushes: number;
   /** How many of the built entities were offered to the identity map. */
   declare identified: number;
 
@@ -30,7 +30,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     attached.graph = graph;
     attached.creating = undefined;
     attached.isLastFlush = false;
-    attached.hasFlushed = false;
+    attached.flushes = 0;
     attached.identified = 0;
   }
 
@@ -93,14 +93,24 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   }
 
   commit(): Promise<void> {
-    const steps = this.isLastFlush && !this.hasFlushed ? asBookkeeping(() => this.planOnlyFlush()) : undefined;
-    this.hasFlushed = true;
+    this.flushes++;
+    const steps = this.isOnlyFlush() ? asBookkeeping(() => this.planOnlyFlush()) : undefined;
     return steps ? runPlainFlush(steps, this, this.graph.em.getTransactionContext()!) : super.commit();
   }
 
   computeChangeSets(): void {
     asBookkeeping(() => this.collectTouched());
     super.computeChangeSets();
+  }
+
+  /** Nothing may keep a deleted entity, or a later flush would insert it again. MikroORM looks in the identity map. */
+  unsetIdentity(entity: Entity): void {
+    if (!this.isOnlyFlush()) asBookkeeping(() => clearPointersTo(entity, this.getIdentityMap()));
+    super.unsetIdentity(entity);
+  }
+
+  private isOnlyFlush(): boolean {
+    return this.isLastFlush && this.flushes === 1;
   }
 
   private planOnlyFlush(): PlainStep[] | undefined {

@@ -3,7 +3,7 @@ import { StateroomError } from '../model/errors.ts';
 import { cellsAt } from '../model/key.ts';
 import type { Cell, Row, Table } from '../model/layout.ts';
 import type { Binding, Bindings, Relation, Side } from './bindings.ts';
-import { type Built, builtOf, fingerprint } from './built.ts';
+import { type Built, builtOf, fingerprint, isDeleted } from './built.ts';
 import type { Fork } from './capture-driver.ts';
 import { DetachedCollection } from './detached-collection.ts';
 import { guardInverse } from './guard-inverse.ts';
@@ -202,14 +202,15 @@ export class Graph {
     if (!holdsForeignKey(prop)) {
       const row = far && this.rowsAcross(built, relation)[0];
       if (row && relation.isVisible?.(row) === false) return none;
-      return row ? this.entity(built.set, far.table, row) : far && none;
+      const found = row && this.entity(built.set, far.table, row);
+      return found && !isDeleted(found) ? found : far && none;
     }
     const cells = cellsAt(built.row, columns);
     if (cells.includes(null)) return none;
     const snapshot = built.entity.__helper.__originalEntityData;
     const found = far && this.find(far, cells);
     if (!found) return this.keyOnly(relation, snapshot[prop.name]);
-    if (!relation.isVisible || relation.isVisible(builtOf(found)!.row)) return found;
+    if (!isDeleted(found) && relation.isVisible?.(builtOf(found)!.row) !== false) return found;
     // So that the flush does not take the hidden target for a cleared one.
     snapshot[prop.name] = none;
     return none;

@@ -1,7 +1,7 @@
 import { cellsAt } from '../model/key.ts';
 import type { Row } from '../model/layout.ts';
 import type { Relation } from './bindings.ts';
-import { type Built, builtOf } from './built.ts';
+import { type Built, builtOf, isDeleted } from './built.ts';
 import type { Entity } from './metadata.ts';
 
 /** What a collection held when its event began. */
@@ -40,8 +40,8 @@ function pairedWith({ graph }: Built, relation: Relation, pairs: readonly Row[])
     return (side && graph.find(side, cells)) ?? graph.keyOnly(relation, cells.length === 1 ? key()[0] : key());
   });
   // Without a foreign key, a pair may point at no row.
-  const visible = isVisible
-    ? entities.filter((entity) => builtOf(entity) && isVisible(builtOf(entity)!.row))
-    : entities;
+  const visible = entities.filter(
+    (entity) => !isDeleted(entity) && (!isVisible || (builtOf(entity) && isVisible(builtOf(entity)!.row))),
+  );
   return order && visible.every(builtOf) ? visible.sort((a, b) => order(builtOf(a)!.row, builtOf(b)!.row)) : visible;
 }

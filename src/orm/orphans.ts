@@ -1,7 +1,7 @@
-import { Collection, Reference } from '@mikro-orm/core';
+import { Collection, type IdentityMap, Reference } from '@mikro-orm/core';
 import type { Bindings } from './bindings.ts';
 import type { Built } from './built.ts';
-import type { Entity } from './metadata.ts';
+import { type Entity, isToOne, type Meta } from './metadata.ts';
 
 /** The entities that `entity` owns directly, as it stands now. */
 export function ownedBy(entity: Entity, bindings: Bindings): Entity[] {
@@ -21,6 +21,22 @@ export function withoutOwned(entity: Entity, bindings: Bindings, work: () => voi
     work();
   } finally {
     for (const [index, { prop }] of owned.entries()) entity[prop.name] = collections[index];
+  }
+}
+
+/**
+ * Clears the to-one relations to a deleted entity, which MikroORM does only where they have an accessor. That is no
+ * change to write: what becomes of their rows is for `on delete` to say.
+ */
+export function clearPointersTo(deleted: Entity, identities: IdentityMap): void {
+  for (const { meta, prop } of (deleted.__meta as Meta).referencingProperties) {
+    if (!isToOne(prop) || prop.primary) continue;
+    for (const referrer of identities.getStore<Entity>(meta.root).values()) {
+      if (Reference.unwrapReference(referrer[prop.name]) !== deleted) continue;
+      delete referrer.__helper.__originalEntityData?.[prop.name];
+      if (prop.name in meta.definedProperties) delete referrer.__helper.__data[prop.name];
+      else referrer[prop.name] = undefined;
+    }
   }
 }
 

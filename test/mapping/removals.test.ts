@@ -93,3 +93,40 @@ test('an owner that is made again under its key cannot take what it owned, until
   expect(await boards.rows('select id from card where lane_id = 1 order by id')).toEqual([2, 9]);
   await boards.expectInStep();
 });
+
+test('an entity that a flush deleted is gone from all that pointed at it, and no later flush brings it back', async () => {
+  const boards = await startBoards();
+  await boards.apply('board/a', (board, { em }) => {
+    const card = (id: number) => em.getReference(Card, id);
+    board.pinned = card(1);
+    for (const id of [2, 3]) card(id).blocks.add(card(1));
+  });
+  const seen = await boards.see('board/a', async (board, { em }) => {
+    const early = em.getReference(Card, 2);
+    await em.remove(board.pinned).flush();
+    // This one is built only now.
+    const late = em.getReference(Card, 3);
+    for (const card of [early, late]) card.blocks.add(em.getReference(Card, 5));
+    em.create(Lane, { id: 9, board });
+    return [board.pinned, early.blocks.getIdentifiers(), late.blocks.getIdentifiers()];
+  });
+  expect(seen).toEqual([undefined, [5], [5]]);
+  expect(await boards.rows('select id from card order by id')).toEqual([2, 3, 4, 5]);
+  await boards.expectInStep();
+
+  await boards.database.query('alter table card drop constraint card_original_id_foreign');
+  await boards.apply('board/a', (_, { em }) => em.assign(em.getReference(Card, 4), { original: 5 }));
+  await boards.apply('board/a', async (_, { em }) => {
+    await em.remove(em.getReference(Card, 5)).flush();
+    em.assign(em.getReference(Card, 4), { lane: 1 });
+  });
+  expect(await boards.rows('select id from card order by id')).toEqual([2, 3, 4]);
+});
+
+test('a row that `on delete` takes in an early flush is not updated by the next', async () => {
+  const boards = await startBoards();
+  await boards.apply('board/a', (_, { em }) => em.assign(em.getReference(Card, 4), { original: 5 }));
+  await boards.apply('board/a', (_, { em }) => em.remove(em.getReference(Card, 4).original).flush());
+  expect(await boards.rows('select id from card order by id')).toEqual([1, 2, 3]);
+  await boards.expectInStep();
+});
