@@ -2,6 +2,7 @@ import { stripVTControlCharacters } from 'node:util';
 import { MikroORM, type Options } from '@mikro-orm/postgresql';
 import type { App } from '../model/app.ts';
 import { messageOf, StateroomError } from '../model/errors.ts';
+import { leaveOwnSchemaSql } from '../model/leave-own-schema.ts';
 import type { Logger } from '../model/logger.ts';
 import { CaptureDriver } from './capture-driver.ts';
 import { checkOneCopy } from './check-one-copy.ts';
@@ -42,7 +43,11 @@ export async function runSetup(app: App, databaseUrl: string, logger: Logger): P
   // To `orm.schema.update()`, our tables would be those of deleted entities, and it would drop them.
   const ignoreSchema = [...(app.orm.schemaGenerator?.ignoreSchema ?? []), 'stateroom'];
   const schemaGenerator = { ...app.orm.schemaGenerator, ignoreSchema };
-  const orm = await init(app, logger, { driverOptions, schemaGenerator, allowGlobalContext: true });
+  const onCreateConnection = async (connection: Loose): Promise<void> => {
+    await connection.executeQuery({ sql: leaveOwnSchemaSql, parameters: [] });
+    await app.orm.onCreateConnection?.(connection);
+  };
+  const orm = await init(app, logger, { driverOptions, schemaGenerator, onCreateConnection, allowGlobalContext: true });
   try {
     // The schema generator and the migrator would otherwise create a database by the placeholder's name.
     const [current] = await orm.em.execute('select current_database() as name');

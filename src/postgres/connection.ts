@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import pg from 'pg';
 import { messageOf, StateroomError, Unavailable } from '../model/errors.ts';
 import type { Cell } from '../model/layout.ts';
+import { leaveOwnSchemaSql } from '../model/leave-own-schema.ts';
 import { databaseUrlProblem } from './database-url-problem.ts';
 import { type Statement, setConfig } from './sql.ts';
 
@@ -22,6 +23,7 @@ export interface ConnectionOptions {
  * An error that is not the statement's own fault is thrown as `Unavailable`; any other is pg's `DatabaseError`.
  */
 export class Connection {
+  hadOwnSchemaInPath = false;
   readonly #client: pg.Client;
   readonly #closed = Promise.withResolvers<unknown>();
   readonly #watchdog: NodeJS.Timeout;
@@ -34,7 +36,11 @@ export class Connection {
     const settings = { statement_timeout: '0', jit: 'off', ...options.settings };
     try {
       await connection.#track(connection.#client.connect());
-      await connection.query(setConfig(settings, 'session'));
+      const [, left] = await Promise.all([
+        connection.query(setConfig(settings, 'session')),
+        connection.rows(leaveOwnSchemaSql),
+      ]);
+      connection.hadOwnSchemaInPath = left.length > 0;
       return connection;
     } catch (error) {
       connection.destroy();

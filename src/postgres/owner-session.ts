@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Unavailable } from '../model/errors.ts';
 import type { Limits } from '../model/limits.ts';
 import { Connection } from './connection.ts';
-import { requireSearchPath } from './require-search-path.ts';
+import { requireNothingHidden } from './require-nothing-hidden.ts';
 
 /** Long enough for the session of a process that was just killed to end. */
 const lockWaitMs = 1_500;
@@ -45,7 +45,7 @@ export class OwnerSession {
 
   async open(): Promise<Connection> {
     const connection = await this.#connect();
-    await requireSearchPath(connection);
+    await requireNothingHidden(connection);
     // A contender takes silence for death.
     this.#heartbeat = setInterval(() => {
       if (this.connection.isOpen && this.connection.isIdle) this.connection.query('select').catch(() => {});

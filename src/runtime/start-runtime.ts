@@ -64,6 +64,12 @@ export async function startRuntime(app: App, options: RuntimeOptions): Promise<R
   const membership = partitioned && (await Membership.join(databaseUrl, limits, partitioned, standby));
   const writer = membership ?? (await Ownership.acquire(databaseUrl, limits, standby));
   standby?.owned();
+  if (writer.connection.hadOwnSchemaInPath) {
+    const message =
+      'The search_path of this role has the schema "stateroom". Stateroom and `setup` leave it out, but your other ' +
+      'clients would create their tables there. Run: alter role current_user set search_path = public';
+    logger.warn({ name: 'database.search-path' }, message);
+  }
   const sessions = openSessions(writer, databaseUrl, limits);
   try {
     await writer.connection.whileOpen(runSetup(app, databaseUrl, logger));

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { defineAggregate } from '../../src/index.ts';
 import { createDatabase } from '../support/database.ts';
+import { recordingLogger } from '../support/recording-logger.ts';
 import { startApp } from '../support/start-app.ts';
 
 function notesApp(options: Partial<Options>) {
@@ -46,12 +47,28 @@ test("a hydrator of the app's own, and entities in Stateroom's schema, are refus
   expect(error.message).toContain('Note: the schema "stateroom" is');
 });
 
-test('a search path with the schema `stateroom` is refused before that schema is made', async () => {
+const withOwnSchemaFirst = (url: string) => ({
+  url: `${url}?options=${encodeURIComponent('-c search_path="stateroom",public')}`,
+});
+
+test("with `stateroom` in the search path, as for a role of that name, the app's tables stay out of it", async () => {
   const database = await createDatabase();
-  const url = `${database.url}?options=${encodeURIComponent('-c search_path="stateroom",public')}`;
-  await expect(startApp(notesApp({}), { url })).rejects.toMatchObject({
+  const { logger, named } = recordingLogger();
+  for (const key of ['first', 'second']) {
+    const { send, stop } = await startApp(notesApp({}), withOwnSchemaFirst(database.url), logger);
+    expect(await send('write', key)).toMatchObject({ outcome: 'applied' });
+    await stop();
+  }
+  expect(await database.query('select from public.note')).toHaveLength(2);
+  expect(named('database.search-path')).toHaveLength(2);
+});
+
+test('the schema `stateroom` is not made where it would hide a table of the search path', async () => {
+  const database = await createDatabase();
+  await database.query('create table event ()');
+  await expect(startApp(notesApp({}), withOwnSchemaFirst(database.url))).rejects.toMatchObject({
     code: 'SCHEMA_IN_SEARCH_PATH',
-    message: expect.stringContaining('set search_path = public'),
+    message: expect.stringContaining('would hide your event from'),
   });
   expect(await database.query("select to_regnamespace('stateroom') as made")).toEqual([{ made: null }]);
 });

@@ -1,0 +1,10 @@
+/**
+ * Takes the schema `stateroom` out of a session's search path, and gives a row if it was there, as it is by default for
+ * a role of that name. The app's tables would otherwise be looked for, and created, among ours. It goes by the
+ * setting's text, since the schema may not exist yet.
+ */
+export const leaveOwnSchemaSql: string = `
+  select set_config('search_path', coalesce(string_agg(entry, ',' order by place) filter (where not is_ours), 'public'), false)
+  from unnest(string_to_array(current_setting('search_path'), ',')) with ordinality entries(entry, place),
+    lateral (select replace(btrim(entry, ' "'), '$user', current_user) = 'stateroom' as is_ours) tested
+  having bool_or(is_ours)`;
