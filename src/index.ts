@@ -1,7 +1,7 @@
 export { type Aggregate, defineAggregate } from './model/aggregate.ts';
 export { type App, defineApp } from './model/app.ts';
 export { StateroomError } from './model/errors.ts';
-export type { CloudEvent, DecodedEvent, Event, Key } from './model/event.ts';
+export type { CloudEvent, DecodedEvent, HandlerEvent, Key } from './model/event.ts';
 export type { HandlerContext } from './model/handler.ts';
 export type { Message } from './model/message.ts';
 export type { EventResult, Outcome } from './model/outcome.ts';

@@ -1,4 +1,4 @@
-import type { Event } from '../model/event.ts';
+import type { HandlerEvent } from '../model/event.ts';
 import type { Handler, HandlerContext } from '../model/handler.ts';
 import type { Rows } from '../model/layout.ts';
 import type { AggregateRows, Effects } from '../model/write.ts';
@@ -13,7 +13,7 @@ export interface Applier {
 
 export interface Call {
   readonly handler: Handler;
-  readonly event: Event;
+  readonly event: HandlerEvent;
   /** The event's own aggregate, then those that it involves. */
   readonly aggregates: readonly AggregateRows[];
   readonly references: Rows;

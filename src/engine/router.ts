@@ -3,7 +3,7 @@ import { checkKey, decodeMessage, identityOf, identityOfPosition, timeOf, typeOf
 import { validateData } from '../decoding/validate-data.ts';
 import { type App, handlersOf, limitsOf } from '../model/app.ts';
 import { messageOf, Rejection, StateroomError } from '../model/errors.ts';
-import type { DecodedEvent, Event, Identity, Key } from '../model/event.ts';
+import type { DecodedEvent, HandlerEvent, Identity, Key } from '../model/event.ts';
 import type { Handler } from '../model/handler.ts';
 import { addressId, canonicalKey } from '../model/key.ts';
 import type { Address, Layout } from '../model/layout.ts';
@@ -19,7 +19,7 @@ export interface Route {
   call:
     | {
         readonly handler: Handler;
-        readonly event: Event;
+        readonly event: HandlerEvent;
         readonly timeMs: number;
         readonly expectedVersion?: string | undefined;
       }
@@ -80,7 +80,7 @@ export class Router {
     route.addresses = [own];
     const { id, source } = route.identity;
     const time = timeOf(decoded, fallbackTimeMs);
-    const event: Event = { id, source, type, key: own.key, time, data: validateData(handler, decoded) };
+    const event: HandlerEvent = { id, source, type, key: own.key, time, data: validateData(handler, decoded) };
     if (handler.involves) {
       const others = [...handler.involves(event)].map(([{ name }, key]) => this.#address(name, key));
       route.addresses = [...new Map([own, ...others].map((address) => [addressId(address), address])).values()];

@@ -1,7 +1,7 @@
 import type { EntityName, ObjectQuery } from '@mikro-orm/core';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { problemsError } from './errors.ts';
-import type { Event } from './event.ts';
+import type { HandlerEvent } from './event.ts';
 import type { Handler, HandlerContext, HandlerKind, HandlerOptions } from './handler.ts';
 import type { CheckedPath } from './paths.ts';
 import { type OptionNames, unknownOptions } from './unknown-options.ts';
@@ -52,7 +52,7 @@ const handlerOptions: OptionNames<HandlerOptions<unknown>> = { involves: true };
 
 type Data<Schema extends StandardSchemaV1> = StandardSchemaV1.InferOutput<Schema>;
 type Types = string | readonly string[];
-type Change<Root, Data> = (root: Root, event: Event<Data>, context: HandlerContext) => unknown;
+type Change<Root, Data> = (root: Root, event: HandlerEvent<Data>, context: HandlerContext) => unknown;
 
 /** A root entity, what it owns, and its handlers. Each method returns a new aggregate with one handler more. */
 export class Aggregate<Root extends object, Declared extends Views = Views, Index extends string = string> {
@@ -74,7 +74,7 @@ export class Aggregate<Root extends object, Declared extends Views = Views, Inde
   create<Schema extends StandardSchemaV1>(
     types: Types,
     schema: Schema,
-    handler: (event: Event<Data<Schema>>, context: HandlerContext) => Root | Promise<Root>,
+    handler: (event: HandlerEvent<Data<Schema>>, context: HandlerContext) => Root | Promise<Root>,
     options?: HandlerOptions<Data<Schema>>,
   ): Aggregate<Root, Declared, Index> {
     const run: Change<undefined, Data<Schema>> = (_root, event, context) => handler(event, context);

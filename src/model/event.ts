@@ -1,5 +1,5 @@
 /** What a handler receives. */
-export interface Event<Data = unknown> {
+export interface HandlerEvent<Data = unknown> {
   /** With `source`, the event's identity: a second event with both equal is a duplicate. */
   readonly id: string;
   readonly source: string;

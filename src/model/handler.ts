@@ -1,7 +1,7 @@
 import type { EntityName, Primary } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import type { Event, Key } from './event.ts';
+import type { HandlerEvent, Key } from './event.ts';
 import type { Logger } from './logger.ts';
 
 /** Enough of an aggregate to name it and to type its root. */
@@ -65,7 +65,7 @@ export interface HandlerContext {
 
 export interface HandlerOptions<Data> {
   /** The other aggregates that the handler reads or changes. They are locked with the event's own, and commit with it. */
-  readonly involves?: (event: Event<Data>) => Iterable<readonly [AggregateOf<object>, Key]>;
+  readonly involves?: (event: HandlerEvent<Data>) => Iterable<readonly [AggregateOf<object>, Key]>;
 }
 
 /** What a handler requires of its aggregate, and what happens to the root afterwards. */
@@ -76,5 +76,5 @@ export interface Handler extends HandlerOptions<unknown> {
   readonly type: string;
   readonly kind: HandlerKind;
   readonly schema: StandardSchemaV1;
-  readonly run: (root: object | undefined, event: Event, context: HandlerContext) => unknown;
+  readonly run: (root: object | undefined, event: HandlerEvent, context: HandlerContext) => unknown;
 }

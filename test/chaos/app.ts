@@ -1,6 +1,6 @@
 // The ledger, in which each posting is also sent to Kafka, copied to a mirror, and reminded of by a timer.
 import { defineEntity, p } from '@mikro-orm/postgresql';
-import { defineAggregate, defineApp, type Event, type HandlerContext } from 'stateroom';
+import { defineAggregate, defineApp, type HandlerContext, type HandlerEvent } from 'stateroom';
 import { z } from 'zod';
 import ledger, { afterPosting } from '../support/ledger-app.ts';
 
@@ -27,7 +27,7 @@ const mirrors = defineAggregate(Mirror).upsert(
   },
 );
 
-afterPosting.push(({ id, key }: Event, { emit }: HandlerContext) => {
+afterPosting.push(({ id, key }: HandlerEvent, { emit }: HandlerContext) => {
   emit({ topic: process.env.LEDGER_TOPIC!, type: 'posted', data: { of: id } });
   emit({ aggregate: mirrors, key, type: 'copy', data: { of: id } });
 });

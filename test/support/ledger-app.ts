@@ -1,7 +1,7 @@
 // An app in which every mistake shows: no event can be applied twice, or out of turn, and give the same rows.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { defineEntity, p } from '@mikro-orm/postgresql';
-import { defineAggregate, defineApp, type Event, type HandlerContext } from 'stateroom';
+import { defineAggregate, defineApp, type HandlerContext, type HandlerEvent } from 'stateroom';
 import { z } from 'zod';
 
 const Account = defineEntity({
@@ -27,7 +27,7 @@ const Entry = defineEntity({
 export const broken = new Set(['fragile']);
 
 /** What else a posting does, before it can fail. */
-export const afterPosting: ((event: Event, context: HandlerContext) => void)[] = [];
+export const afterPosting: ((event: HandlerEvent, context: HandlerContext) => void)[] = [];
 
 const Posting = z.object({ amount: z.int(), waitMs: z.int().optional() });
 
