@@ -24,6 +24,8 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   declare flushes: number;
   /** How many of the built entities were offered to the identity map. */
   declare identified: number;
+  /** What ended a flush among its writes. Some of those are kept already, so no later flush may succeed. */
+  declare failure: { readonly error: unknown } | undefined;
 
   static attach(unitOfWork: UnitOfWork, graph: Graph): void {
     const attached: EventUnitOfWork = Object.setPrototypeOf(unitOfWork, EventUnitOfWork.prototype);
@@ -32,6 +34,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     attached.isLastFlush = false;
     attached.flushes = 0;
     attached.identified = 0;
+    attached.failure = undefined;
   }
 
   getById(entity: unknown, id: unknown, schema?: string, isConverted?: boolean): Entity | undefined {
@@ -93,9 +96,17 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   }
 
   commit(): Promise<void> {
+    if (this.failure) return Promise.reject(this.failure.error);
     this.flushes++;
     const steps = this.isOnlyFlush() ? asBookkeeping(() => this.planOnlyFlush()) : undefined;
     return steps ? runPlainFlush(steps, this, this.graph.em.getTransactionContext()!) : super.commit();
+  }
+
+  persistToDatabase(groups: unknown, context: unknown): Promise<void> {
+    return super.persistToDatabase(groups, context).catch((error: unknown) => {
+      this.failure ??= { error };
+      throw error;
+    });
   }
 
   computeChangeSets(): void {
@@ -142,8 +153,10 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     }
   }
 
-  cascade(entity: Entity, type: Cascade, visited?: Set<Entity>, options?: object): void {
+  cascade(entity: Entity, type: Cascade, visited?: Set<Entity>, options?: { checkRemoveStack?: boolean }): void {
     if (isSealed(entity)) return;
+    // What is about to be deleted keeps nothing alive, such as a new owner that was discarded with it.
+    if (type === Cascade.PERSIST && options?.checkRemoveStack && this.getRemoveStack().has(entity)) return;
     const built = builtOf(entity);
     if (type !== Cascade.PERSIST || built?.graph !== this.graph || (built.touched && entity.__helper.__managed)) {
       super.cascade(entity, type, visited, options);

@@ -152,10 +152,10 @@ export class LazyCollection extends indexedCollection() {
 
   remove(first: Loose, ...rest: Entity[]): number {
     const uow = this.#unitOfWork();
+    if (typeof first === 'function') return this.filter((item) => first(item) && this.remove(item)).length;
     const { owns, pairColumns, prop } = this.#relation;
     const deletes = owns && !pairColumns;
-    const items = typeof first === 'function' ? this.filter(first) : this.#unwrap(first, rest);
-    const removed = items.filter((item) => this.removeWithoutPropagation(item));
+    const removed = this.#unwrap(first, rest).filter((item) => this.removeWithoutPropagation(item));
     for (const item of removed) {
       // What is about to be deleted keeps its owner, which may be part of its key.
       if (!deletes) this.propagate(item, 'remove');

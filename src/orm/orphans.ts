@@ -70,9 +70,12 @@ export function isAdopted(orphan: Entity, owners: Iterable<Entity>, bindings: Bi
 /** Whether an entity was taken out of its owner's collection, and is in no other owner's. It still names the old one. */
 export function isReleased(entity: Entity, bindings: Bindings): boolean {
   if (!entity.__helper.__initialized) return false;
-  const link = bindings.of(entity.constructor)?.toOne.find(({ isLink, prop }) => isLink && !prop.mapToPk)?.prop;
+  const binding = bindings.of(entity.constructor);
+  const link = binding?.toOne.find(({ isLink, prop }) => isLink && !prop.mapToPk)?.prop;
   const owner: Entity | undefined = link && Reference.unwrapReference(entity[link.name]);
   const relations = (owner && bindings.of(owner.constructor)?.toMany) ?? [];
-  const holders = relations.filter(({ owns, prop }) => owns && prop.mappedBy === link!.name);
+  const holders = relations.filter(
+    ({ owns, far, prop }) => owns && far!.table === binding!.table && prop.mappedBy === link!.name,
+  );
   return holders.length > 0 && !holders.some(({ prop }) => owner![prop.name]?.contains(entity, false));
 }

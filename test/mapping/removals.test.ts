@@ -130,3 +130,18 @@ test('a row that `on delete` takes in an early flush is not updated by the next'
   expect(await boards.rows('select id from card order by id')).toEqual([1, 2, 3]);
   await boards.expectInStep();
 });
+
+test('a new owner that is dropped again is not inserted for the sake of a stored item that it took', async () => {
+  const boards = await startBoards();
+  const drops = [(lane: Any) => lane.board.lanes.remove(lane), (lane: Any, em: Any) => em.remove(lane)];
+  for (const drop of drops) {
+    await boards.apply('board/a', (board, { em }) => {
+      const lane = em.create(Lane, { id: 9, board });
+      lane.cards.add(board.lanes[0].cards[0]);
+      drop(lane, em);
+    });
+    expect(await boards.rows('select id from lane order by id')).toEqual([1, 2, 3]);
+  }
+  expect(await boards.rows('select id from card order by id')).toEqual([3, 4, 5]);
+  await boards.expectInStep();
+});
