@@ -152,7 +152,7 @@ export class Reader {
       if (term !== undefined) return [path, term];
       throw new StateroomError(
         'INVALID_QUERY',
-        `The value to look for in "${path}" is not one that its column can hold.`,
+        `The value to look for in "${path}" is not one that its column can hold, or only PostgreSQL can compare it.`,
       );
     });
     return terms.length > 0 ? terms : [[undefined, null]];

@@ -14,7 +14,7 @@ export interface AggregateOptions<Root, Owned extends string, Declared extends V
   readonly owns?: readonly CheckedPath<Root, Owned, 'relation'>[];
   /** What reads give, by name: exactly these paths. Without a `default`, that is all that is stored and not hidden. */
   readonly views?: Declared & {
-    readonly [Name in keyof Declared]: readonly CheckedPath<Root, Declared[Name][number]>[];
+    readonly [Name in keyof Declared]: readonly CheckedPath<Root, Declared[Name][number], 'view'>[];
   };
   /** The root's columns that `list` can search, such as `status` or `customer.id`. */
   readonly indexes?: readonly CheckedPath<Root, Index>[];

@@ -18,8 +18,16 @@ type PickedValue<Value, Path extends string> = Value extends null | undefined
   : Value extends Collection<infer Item, infer _Owner>
     ? Picked<Item, Path>[]
     : [Path] extends [never]
-      ? Unbranded<Target<Value>>
-      : Picked<Target<Value>, Path>;
+      ? Whole<Target<Value>>
+      : Parts<Target<Value>, Path>;
+
+type Whole<Value> = Value extends undefined ? null : Unbranded<Value>;
+
+type Parts<Value, Path extends string> = Value extends null | undefined
+  ? null
+  : Value extends readonly (infer Item)[]
+    ? Parts<Item, Path>[]
+    : Picked<Value, Path>;
 
 /** The view of an aggregate that declares no default. Types cannot tell what is stored or owned, so all is optional. */
 export type Stored<Entity> = { [Name in Property<Entity>]?: StoredValue<Entity[Name]> };

@@ -16,7 +16,9 @@ export function indexOn(
     const isOneValue = prop.fieldNames.length === 1 && !isJson(prop) && !prop.columnTypes?.[0]?.endsWith(']');
     return isOneValue && rest.length === 0 ? { column: prop.fieldNames[0]!, prop } : undefined;
   }
-  const far = rest.length > 0 ? indexOn(prop.targetMeta!, rest) : undefined;
+  const isBareKey = rest.length === 0 && prop.mapToPk && prop.joinColumns.length === 1;
+  const path = isBareKey ? [prop.targetKey ?? prop.targetMeta!.primaryKeys[0]!] : rest;
+  const far = path.length > 0 ? indexOn(prop.targetMeta!, path) : undefined;
   const column = far && prop.joinColumns[pointedAt(prop).indexOf(far.column)];
   return far && column ? { column, prop: far.prop } : undefined;
 }

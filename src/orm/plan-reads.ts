@@ -105,6 +105,7 @@ class ViewPlanner {
         const why = hasGetter(meta, name) || prop.getter ? undefined : valueFault(prop, inner);
         return why ? refuse(why) : valueStep(meta, prop, inner);
       }
+      if (isBareKey(prop) && inner.size === 0) return { kind: 'entity', name, prop, inner };
       // That is reported once, as the cause, and not for each path that it spoils.
       if (this.#unplaced.has(prop.targetMeta!.root)) return [];
       if (!holdsForeignKey(prop) && !this.#holdsFarSide(meta, prop))
@@ -130,6 +131,7 @@ class ViewPlanner {
       if (!isRelation(prop)) return isToOne(prop) && !holdsForeignKey(prop) ? [] : valueStep(meta, prop, new Map());
       const owns = this.#owns(meta, prop);
       if (!owns && !holdsForeignKey(prop)) return [];
+      if (!owns && isBareKey(prop)) return { kind: 'entity', name: prop.name, prop, inner: new Map() };
       const inFull = owns && prop.kind !== ReferenceKind.MANY_TO_MANY;
       return {
         kind: 'relation',
@@ -176,6 +178,11 @@ class ViewPlanner {
     if (target.aggregate === undefined || this.#isLink(meta, prop)) return true;
     return target.aggregate === this.#placeOf(meta)?.aggregate && target.table.link !== undefined;
   }
+}
+
+/** A relation that is the target's key in the entity, and so in its type. */
+function isBareKey(prop: Prop): boolean {
+  return prop.mapToPk === true && holdsForeignKey(prop);
 }
 
 function hasGetter(meta: Meta, name: string): boolean {
