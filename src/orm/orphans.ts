@@ -59,12 +59,16 @@ export function findOrphans({ entity, binding, related, collections }: Built, re
   }
 }
 
-/** Whether a one-to-one that its owner let go of was taken by one of `owners`. */
+/** Whether a one-to-one that its owner let go of was taken by one of `owners`, or put back. */
 export function isAdopted(orphan: Entity, owners: Iterable<Entity>, bindings: Bindings): boolean {
   const table = bindings.of(orphan.constructor)?.table;
   const relations = table?.link ? bindings.ofTable(table.link.owner).toOne : [];
   const relation = relations.find(({ owns, far }) => owns && far!.table === table);
-  return !!relation && [...owners].some((owner) => Reference.unwrapReference(owner[relation.prop.name]) === orphan);
+  if (!relation) return false;
+  const { name, mappedBy } = relation.prop;
+  // An owner that has it back has not changed, and so is not among `owners`.
+  const named = mappedBy ? Reference.unwrapReference(orphan[mappedBy]) : undefined;
+  return [...owners, named].some((owner) => Reference.unwrapReference(owner?.[name]) === orphan);
 }
 
 /** Whether an entity was taken out of its owner's collection, and is in no other owner's. It still names the old one. */

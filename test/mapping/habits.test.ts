@@ -8,7 +8,7 @@ const Album: Any = defineEntity({
   properties: {
     id: p.text().primary(),
     // Both are mapped by a property of the same name.
-    cover: () => p.oneToOne(Cover).mappedBy('album').nullable(),
+    cover: () => p.oneToOne(Cover).mappedBy('album').nullable().orphanRemoval(),
     tracks: () => p.oneToMany(Track).mappedBy('album'),
   },
 });
@@ -50,6 +50,18 @@ test('a one-to-one moves to another owner, whatever collections that one has', a
     expect(await albums.rows('select album_id from cover')).toEqual([to]);
   }
   await albums.expectInStep();
+});
+
+test('a one-to-one that is taken away and put back is kept', async () => {
+  const albums = await startAlbums();
+  await albums.apply('album/a', (album) => {
+    const { cover } = album;
+    album.cover = null;
+    album.cover = cover;
+  });
+  expect(await albums.rows('select album_id from cover')).toEqual(['a']);
+  await albums.apply('album/a', (album) => Object.assign(album, { cover: null }));
+  expect(await albums.rows('select album_id from cover')).toEqual([]);
 });
 
 test('a flush that fails among its writes ends the event, even when the handler catches the error', async () => {
