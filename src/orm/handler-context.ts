@@ -14,16 +14,29 @@ import type { Loose } from './metadata.ts';
 /** Its parts are made when a handler asks for them, which most do not. */
 export class EventContext implements HandlerContext {
   readonly em: HandlerContext['em'];
-  readonly reject = reject;
   readonly #graph: Graph;
   readonly #call: Call;
   readonly #logger: Logger;
+  #rejection: Rejection | undefined;
 
   constructor(graph: Graph, call: Call, logger: Logger) {
     this.em = graph.em;
     this.#graph = graph;
     this.#call = call;
     this.#logger = logger;
+    for (const [name, getter] of ownGetters) Object.defineProperty(this, name, getter);
+  }
+
+  /** Throws once the handler has called `reject`, which a `catch` that was meant for other errors must not undo. */
+  static requireNotRejected(context: EventContext): void {
+    if (context.#rejection) throw context.#rejection;
+  }
+
+  get reject(): HandlerContext['reject'] {
+    return (reason) => {
+      this.#rejection ??= new Rejection('REJECTED', String(reason));
+      throw this.#rejection;
+    };
   }
 
   get references(): References {
@@ -55,9 +68,10 @@ export class EventContext implements HandlerContext {
   }
 }
 
-function reject(reason: string): never {
-  throw new Rejection('REJECTED', String(reason));
-}
+/** A spread copies only an object's own properties, and `{ em, ...rest }` must have all that its type says. */
+const ownGetters = Object.entries(Object.getOwnPropertyDescriptors(EventContext.prototype)).flatMap(
+  ([name, { get }]) => (get ? [[name, { get, enumerable: true }] as const] : []),
+);
 
 function referencesOf(graph: Graph): References {
   const set = graph.sets[0]!;

@@ -52,8 +52,14 @@ export class OrmApplier implements Applier {
       throw new Rejection('NOT_FOUND', `There is no ${address}: a default filter hides it.`);
     }
 
-    let returned: Loose = handler.run(root, event, new EventContext(graph, call, this.#logger));
-    if (typeof returned?.then === 'function') returned = await returned;
+    const context = new EventContext(graph, call, this.#logger);
+    let returned: Loose;
+    try {
+      returned = handler.run(root, event, context);
+      if (typeof returned?.then === 'function') returned = await returned;
+    } finally {
+      EventContext.requireNotRejected(context);
+    }
     if (!root && Utils.isEntity(returned)) em.persist(returned);
     if (handler.kind === 'remove') em.remove(root!);
     (em.getUnitOfWork() as unknown as EventUnitOfWork).isLastFlush = true;
