@@ -4,11 +4,27 @@ import { messageOf, StateroomError, Unavailable } from '../model/errors.ts';
 import type { Cell } from '../model/layout.ts';
 import { leaveOwnSchemaSql } from '../model/leave-own-schema.ts';
 import { databaseUrlProblem } from './database-url-problem.ts';
+import { PipelineQuery, type StatementResult } from './pipeline-query.ts';
+import { requireSupportedServer, type ServerFacts, serverFactsSql } from './require-supported-server.ts';
 import { type Statement, setConfig } from './sql.ts';
 
 /** SQLSTATEs that say nothing about the statement: connections, deadlocks, resources, locks, shutdown, read-only. */
 const transient = /^(08|40|53|55P03|55006|57|58|XX|25006|25P03|25P04)/;
 const asText = { getTypeParser: () => (text: string) => text } as unknown as pg.CustomTypesConfig;
+
+/** What every session relies on, whatever the server, the database or the role has set. */
+const baseSettings = {
+  // Without it, a null in an array parameter is the text "NULL".
+  array_nulls: 'on',
+  // pg reads no other style. The order of day and month in input stays as it was.
+  DateStyle: 'ISO',
+  jit: 'off',
+  // A long load would be ended and tried again for ever.
+  statement_timeout: '0',
+  transaction_timeout: '0',
+  idle_in_transaction_session_timeout: '0',
+  idle_session_timeout: '0',
+};
 
 export interface ConnectionOptions {
   readonly url: string;
@@ -27,16 +43,18 @@ export class Connection {
   readonly #client: pg.Client;
   readonly #closed = Promise.withResolvers<unknown>();
   readonly #watchdog: NodeJS.Timeout;
+  readonly #prepared = new Set<string>();
   #pending = 0;
   #answered = 0;
   #closedBy: unknown;
 
   static async open(options: ConnectionOptions): Promise<Connection> {
     const connection = new Connection(options);
-    const settings = { statement_timeout: '0', jit: 'off', ...options.settings };
+    const settings = { ...baseSettings, ...options.settings };
     try {
       await connection.#track(connection.#client.connect());
-      const [, left] = await Promise.all([
+      const [, , left] = await Promise.all([
+        connection.rows<ServerFacts>(serverFactsSql).then(([facts]) => requireSupportedServer(facts!)),
         connection.query(setConfig(settings, 'session')),
         connection.rows(leaveOwnSchemaSql),
       ]);
@@ -44,7 +62,7 @@ export class Connection {
       return connection;
     } catch (error) {
       connection.destroy();
-      throw error instanceof Unavailable ? error : new Unavailable(error);
+      throw error instanceof StateroomError ? error : new Unavailable(error);
     }
   }
 
@@ -82,12 +100,17 @@ export class Connection {
     return (await this.query<Row>({ text, values })).rows;
   }
 
-  /** Sends all at once, and waits for every answer. */
-  pipeline(statements: readonly (Statement | string)[]): Promise<PromiseSettledResult<pg.QueryResult>[]> {
-    this.#socket.cork();
-    const answers = statements.map((statement) => this.query(statement));
-    this.#socket.uncork();
-    return Promise.allSettled(answers);
+  /** Sends single statements all at once. After one that fails none runs, and each of those has the same error. */
+  async pipeline(statements: readonly (Statement | string)[]): Promise<PromiseSettledResult<StatementResult>[]> {
+    const { promise, resolve, reject } = Promise.withResolvers<void>();
+    const all = statements.map((statement) => (typeof statement === 'string' ? { text: statement } : statement));
+    const query = new PipelineQuery(all, this.#prepared, (error) => (error ? reject(error) : resolve()));
+    this.#client.query(query);
+    const reason = await this.#track(promise).catch((error: unknown) => error);
+    return all.map((_, index) => {
+      const value = query.results[index];
+      return value ? { status: 'fulfilled', value } : { status: 'rejected', reason };
+    });
   }
 
   /** Calls `onRow` with each row as it arrives, as text, and keeps none. If that throws, the connection is closed. */

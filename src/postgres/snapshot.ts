@@ -18,9 +18,7 @@ export class Snapshot implements AsyncDisposable {
   readonly #loader: Loader;
 
   static async open(url: string, timeoutMs: number, mapping: Mapping, problems: readonly string[]): Promise<Snapshot> {
-    // Whoever reads the output sets the pace, and may be a person with a pager.
-    const settings = { ...cellSettings, idle_in_transaction_session_timeout: '0' };
-    const connection = await Connection.open({ url, timeoutMs, settings });
+    const connection = await Connection.open({ url, timeoutMs, settings: cellSettings });
     try {
       await connection.query('begin isolation level repeatable read read only');
       return new Snapshot(connection, await inspectModel(connection, mapping, problems, { onlyReads: true }));

@@ -32,9 +32,11 @@ export function unnest(count: number): string {
   return `unnest(${arrays.join(', ')}) v(${indexes.map((index) => `c${index}`).join(', ')})`;
 }
 
+/** Leaves out a setting that this version of PostgreSQL does not have. */
 export function setConfig(settings: Readonly<Record<string, string>>, scope: 'session' | 'transaction'): Statement {
   return {
-    text: `select set_config(name, value, ${scope === 'transaction'}) from unnest($1::text[], $2::text[]) s(name, value)`,
+    text: `select set_config(name, value, ${scope === 'transaction'}) from unnest($1::text[], $2::text[]) s(name, value)
+      where current_setting(name, true) is not null`,
     values: [Object.keys(settings), Object.values(settings)],
   };
 }

@@ -91,8 +91,10 @@ test('an app that uses neither sends no statement for them once it has started, 
   const database = await createBoxes();
   const { send } = await startApp(scriptedApp, database);
   const query = vi.spyOn(Connection.prototype, 'query');
+  const pipeline = vi.spyOn(Connection.prototype, 'pipeline');
+  const sent = () => [query.mock.calls, pipeline.mock.calls].flat(3);
   const readTimers = vi.spyOn(FollowUpTables.prototype, 'readTimers');
-  const ours = () => query.mock.calls.filter(([sql]) => /stateroom\.(outbox|timer)/.test(JSON.stringify(sql))).length;
+  const ours = () => sent().filter((sql) => /stateroom\.(outbox|timer)/.test(JSON.stringify(sql))).length;
   await send('do', 'a', { note: 'x' });
   await send('drop', 'a');
   expect(ours()).toBe(0);

@@ -9,7 +9,11 @@ import { Cart, Label, Line, Product, shop as shopModel, startShop } from './shop
 function watchStatements() {
   const query = vi.spyOn(pg.Client.prototype, 'query');
   onTestFinished(() => query.mockRestore());
-  return () => query.mock.calls.splice(0).map(([statement]: Any): string => statement.text ?? statement);
+  return () =>
+    query.mock.calls
+      .splice(0)
+      .flatMap(([sent]: Any) => sent.statements ?? sent)
+      .map((statement: Any): string => statement.text ?? statement);
 }
 
 test('nothing of an event stays reachable once it has ended', async () => {

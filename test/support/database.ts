@@ -13,7 +13,7 @@ export interface TestDatabase {
 const fileDrops: (() => Promise<void>)[] = [];
 
 /** An empty database, dropped when the test ends, or when the file does if no test is running. */
-export async function createDatabase(): Promise<TestDatabase> {
+export async function createDatabase(options = ''): Promise<TestDatabase> {
   const serverUrl = inject('serverUrl');
   const name = `test_${randomBytes(8).toString('hex')}`;
   const url = new URL(`/${name}`, serverUrl).href;
@@ -29,7 +29,7 @@ export async function createDatabase(): Promise<TestDatabase> {
   if (TestRunner.getCurrentTest()) onTestFinished(drop, 60_000);
   else fileDrops.push(drop);
 
-  await queryOnce(serverUrl, `create database ${name}`);
+  await queryOnce(serverUrl, `create database ${name} ${options}`);
   return { url, query: async (sql, params) => [await pool.query(sql, params)].flat().at(-1)!.rows };
 }
 

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 
-/** `commit` as a simple query of PostgreSQL's protocol. */
-const commit = Buffer.from('Q\0\0\0\x0bcommit\0', 'latin1');
+/** `commit` in PostgreSQL's protocol: as a simple query, and as the last statement of a pipeline. */
+const commits = ['Q\0\0\0\x0bcommit\0', 'P\0\0\0\x0e\0commit\0'].map((text) => Buffer.from(text, 'latin1'));
 
 export type CommitFault = 'drop-request' | 'drop-reply' | 'delay-request';
 
@@ -56,7 +56,7 @@ export async function startFaultyProxy(databaseUrl: string) {
     client.on('data', (chunk) => {
       if (link.silent) return;
       writes ||= chunk.includes('set last_group');
-      if (!(armed && writes && chunk.includes(commit))) return void server.write(chunk);
+      if (!(armed && writes && commits.some((commit) => chunk.includes(commit)))) return void server.write(chunk);
       breakCommit(link, chunk, armed);
       armed = undefined;
     });

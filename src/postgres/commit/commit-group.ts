@@ -5,15 +5,16 @@ import type { Connection } from '../connection.ts';
 import type { GroupHistory } from '../history/history-recorder.ts';
 import { fenced } from '../owner-row.ts';
 import type { Writer } from '../ownership.ts';
+import type { StatementResult } from '../pipeline-query.ts';
 import { batchStatement, needsCounting } from './batch-statement.ts';
 import { isOtherCount } from './expect-rows.ts';
 import { ownStatements } from './own-statements.ts';
 import { type Batch, planBatches } from './plan-batches.ts';
 import { missedRows, refusalOf, repeatedIdentity } from './refusal-of.ts';
 import { discardStalePlans } from './stale-plans.ts';
-import type { TriggerWatch } from './trigger-watch.ts';
+import type { Reading, TriggerWatch } from './trigger-watch.ts';
 
-type Answer = PromiseSettledResult<pg.QueryResult>;
+type Answer = PromiseSettledResult<StatementResult>;
 
 /**
  * Writes a group in one transaction, and returns undefined when it is committed. That is one round trip, unless an
@@ -29,11 +30,12 @@ export async function commitGroup(
   const batches = planBatches(group.entries);
   // A deferred constraint must hold after each event, and not just after the last. Checking at once is stricter, and
   // an event that needs the delay gets it when the refusal has left it alone in its group.
-  const begin = group.entries.length > 1 ? 'begin; set constraints all immediate' : 'begin';
+  const constraints = group.entries.length > 1 ? ['set constraints all immediate'] : [];
   const rowCount = batches.reduce((count, { rows }) => count + rows.length, 0);
   const commitsAtOnce = !watch && !history?.readBack && !batches.some(needsCounting);
-  const [begun, fence, ...answers] = await connection.pipeline([
-    discardStalePlans(connection, rowCount) + begin,
+  const opening = ['begin', ...constraints, ...discardStalePlans(connection, rowCount)];
+  const answers = await connection.pipeline([
+    ...opening,
     writer.fence(group.number),
     ...(watch ? [watch.start] : []),
     ...batches.map(batchStatement),
@@ -42,14 +44,19 @@ export async function commitGroup(
     ...(commitsAtOnce ? ['commit'] : []),
   ]);
   const ended = commitsAtOnce ? answers.pop() : undefined;
-  expectSuccess(begun!);
-  if (fence!.status === 'rejected' && isOtherCount(fence!.reason)) throw fenced();
-  expectSuccess(fence!);
-  const counts = watch && expectSuccess(answers.shift()!).rows;
+  for (const answer of answers.splice(0, opening.length)) {
+    // These fail only through the state of the session, such as a rollback that was cancelled.
+    if (answer.status === 'rejected')
+      throw answer.reason instanceof Unavailable ? answer.reason : new Unavailable(answer.reason);
+  }
+  const fence = answers.shift()!;
+  if (fence.status === 'rejected' && isOtherCount(fence.reason)) throw fenced();
+  expectSuccess(fence);
+  const counts = watch && (expectSuccess(answers.shift()!).rows as Reading[]);
   const refusal = firstRefusal(batches, answers) ?? repeatedIdentity(answers.slice(batches.length));
   if (refusal) {
     // Not awaited: the next group queues behind it, and meets any fault of the connection itself.
-    if (!ended) connection.query('rollback').catch(() => {});
+    connection.query('rollback').catch((error: unknown) => connection.destroy(error));
     return refusal;
   }
   for (const answer of answers.slice(batches.length)) expectSuccess(answer);
@@ -79,7 +86,7 @@ function refusalAtEnd(error: unknown): Refused {
 /** An update that was not refused has changed all of its rows, and its answer may not say how many. */
 function rowsWritten(table: Batch['table'], batches: readonly Batch[], answers: readonly Answer[]): number {
   const countOf = (batch: Batch, index: number): number =>
-    batch.operation === 'update' ? batch.rows.length : expectSuccess(answers[index]!).rowCount!;
+    batch.operation === 'update' ? batch.rows.length : expectSuccess(answers[index]!).rowCount;
   return batches.reduce((sum, batch, index) => sum + (batch.table === table ? countOf(batch, index) : 0), 0);
 }
 
@@ -95,7 +102,7 @@ export function firstRefusal(batches: readonly Batch[], answers: readonly Answer
   return undefined;
 }
 
-function expectSuccess(answer: Answer): pg.QueryResult {
+function expectSuccess(answer: Answer): StatementResult {
   if (answer.status === 'fulfilled') return answer.value;
   if (answer.reason instanceof Unavailable) throw answer.reason;
   throw new StateroomError('COMMIT_REFUSED', `Stateroom cannot write to its own tables: ${messageOf(answer.reason)}`, {

@@ -34,7 +34,6 @@ export class DoomedTransaction {
     const settings = {
       application_name: 'stateroom dry run',
       default_transaction_read_only: 'on',
-      idle_in_transaction_session_timeout: '0',
     };
     const watcher = await Connection.open({ url, timeoutMs, settings });
     let connection: Connection | undefined;

@@ -41,7 +41,20 @@ export async function inspectModel(
   requireUsableModel(connectTables(tables));
 
   markRoaming(tables, (await connection.rows<Reach>(reachSql))[0]!);
+  if (!onlyReads) requireUsableModel(await unfollowable(connection, [...tables.keys()]));
   return { aggregates, references, entangled: [...tables.keys()].some(isEntangling) };
+}
+
+/** What a trigger changed is found through PostgreSQL's row counters. Without them, memory would silently fall behind. */
+async function unfollowable(connection: Connection, tables: readonly PgTable[]): Promise<string[]> {
+  const problems = tables.flatMap(({ aggregate, entity, roams, roamsOnDelete }) => {
+    const cause = aggregate && (roams ?? roamsOnDelete);
+    return cause
+      ? `${entity}: ${cause} may change other aggregates, which cannot be followed while track_counts is off. Turn it on.`
+      : [];
+  });
+  if (problems.length === 0) return problems;
+  return (await connection.rows("select where current_setting('track_counts')::boolean")).length > 0 ? [] : problems;
 }
 
 async function evaluateConstants(connection: Connection, catalog: readonly CatalogTable[]): Promise<Map<string, Cell>> {

@@ -77,7 +77,9 @@ beforeAll(async () => {
 
 test.for(types.flatMap(([values, ...names]) => names.map((name) => [name, values] as const)))(
   'whenever a cell of %s is predicted, the table holds that cell, and holds it unchanged',
-  async ([declared, values]) => {
+  async ([declared, values], { skip }) => {
+    const [server] = await database.query("select current_setting('server_version_num')::int as version");
+    skip(declared === 'numeric(2,4)' && server!.version < 150_000, 'a scale past the precision needs PostgreSQL 15');
     const client = new pg.Client({ connectionString: database.url, options: '-c TimeZone=UTC' });
     await client.connect();
     try {
