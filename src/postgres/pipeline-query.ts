@@ -10,7 +10,8 @@ const { prepareValue } = (pg as unknown as { utils: { prepareValue(value: unknow
 
 /**
  * Several statements under one Sync of the protocol, so that PostgreSQL skips all that follow a failed one. pg would put
- * a Sync after each, and behind a `begin` that was cancelled each would then commit by itself.
+ * a Sync after each, and behind a `begin` that was cancelled each would then commit by itself. This goes beyond
+ * pg's published types, so its version is pinned.
  */
 export class PipelineQuery extends pg.Query {
   /** One for each statement that has succeeded. */

@@ -1,6 +1,8 @@
 import { StateroomError } from '../model/errors.ts';
 
 const oldestMajor = 14;
+/** SQL_ASCII, which `initdb` chooses where no locale is set, stores our UTF-8 as it comes. */
+const encodings = ['UTF8', 'SQL_ASCII'];
 
 export interface ServerFacts {
   readonly version: number;
@@ -17,7 +19,7 @@ export function requireSupportedServer({ version, encoding }: ServerFacts): void
     const message = `This server is PostgreSQL ${major}, and Stateroom needs ${oldestMajor} or later. Upgrade the server.`;
     throw new StateroomError('DATABASE_UNSUPPORTED', message);
   }
-  if (encoding !== 'UTF8') {
+  if (!encodings.includes(encoding)) {
     throw new StateroomError(
       'DATABASE_UNSUPPORTED',
       `This database has the encoding ${encoding}, and Stateroom needs UTF8 to store any event's text. ` +

@@ -80,7 +80,28 @@ test('a trigger that changes another aggregate is refused with track_counts off,
   });
 });
 
-test.for(['LATIN1', 'SQL_ASCII'])('a database in %s is refused before anything is written', async (encoding) => {
+test('in SQL_ASCII, where lengths are bytes, memory shows what the table holds, and any text is stored', async () => {
+  const Label = defineEntity({
+    name: 'Label',
+    properties: {
+      id: p.text().primary(),
+      code: p.string().columnType('char(4)'),
+      short: p.string().columnType('varchar(4)'),
+    },
+  });
+  const database = await createDatabase("template template0 encoding 'SQL_ASCII' locale 'C'");
+  await database.query('create table label (id text primary key, code char(4) not null, short varchar(4) not null)');
+  const model = await startModel({ entities: [Label], aggregates: { label: [Label] } }, database);
+  const create = (id: string, short: string) =>
+    model.create(`label/${id}`, (_none, { em }) => em.create(Label, { id, code: '€', short }));
+  expect([(await create('😀', 'éé')).outcome, (await create('€', 'ééé')).outcome]).toEqual(['applied', 'failed']);
+  expect(await model.rows('select * from label')).toEqual([['😀', '€ ', 'éé']]);
+  expect(await model.rows('select key from stateroom.dead_letter')).toEqual(['€']);
+  await model.expectInStep();
+});
+
+test('a database in another encoding is refused before anything is written', async () => {
+  const encoding = 'LATIN1';
   const database = await createDatabase(`template template0 encoding '${encoding}' locale 'C'`);
   await database.query(noteTable);
   await expect(startModel(notes, database)).rejects.toMatchObject({

@@ -22,9 +22,12 @@ export interface ColumnType {
   readonly labels?: readonly string[] | null | undefined;
   /** A collation under which different texts can be equal. */
   readonly looseCollation?: string | null | undefined;
+  /** In a database without an encoding, the length of a text is that of its bytes. */
+  readonly countsBytes?: boolean;
 }
 
 type Predict = Codec['predict'];
+type LengthOf = (text: string) => number;
 
 const uuid = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const booleans = new Map<unknown, string>([
@@ -90,11 +93,12 @@ function splitType(name: string): { base: string; modifiers: number[] } {
   return { base: name.replace(/\([-\d, ]+\)|\[\]$/g, ''), modifiers };
 }
 
-function predictorFor({ name, labels }: ColumnType): Predict | undefined {
+function predictorFor({ name, labels, countsBytes }: ColumnType): Predict | undefined {
+  const lengthOf = countsBytes ? (text: string): number => Buffer.byteLength(text) : countCharacters;
   const { base, modifiers } = splitType(name);
   const [size, scale] = modifiers;
   if (labels) return (value) => labels.find((label) => label === value);
-  if (citext.test(base)) return (value) => predictText(value, undefined);
+  if (citext.test(base)) return (value) => predictText(value, undefined, lengthOf);
   switch (base) {
     case 'smallint':
       return (value) => predictInteger(value, 16);
@@ -113,9 +117,9 @@ function predictorFor({ name, labels }: ColumnType): Predict | undefined {
     case 'text':
     case 'character varying':
     case 'bpchar':
-      return (value) => predictText(value, size);
+      return (value) => predictText(value, size, lengthOf);
     case 'character':
-      return (value) => padToLength(predictText(value, size), size ?? 1);
+      return (value) => padToLength(predictText(value, size, lengthOf), size ?? 1, lengthOf);
     case 'uuid':
       return (value) => (typeof value === 'string' && uuid.test(value) ? value.toLowerCase() : undefined);
     case 'timestamp with time zone':
@@ -137,14 +141,19 @@ function predictorFor({ name, labels }: ColumnType): Predict | undefined {
   }
 }
 
-function predictText(value: unknown, maxLength: number | undefined): string | undefined {
-  if (typeof value === 'number' || typeof value === 'bigint') return predictText(String(value), maxLength);
-  if (typeof value !== 'string' || value.includes('\0') || !value.isWellFormed()) return undefined;
-  return maxLength === undefined || value.length <= maxLength || [...value].length <= maxLength ? value : undefined;
+function countCharacters(text: string): number {
+  return /[\ud800-\udfff]/.test(text) ? [...text].length : text.length;
 }
 
-function padToLength(text: string | undefined, length: number): string | undefined {
-  return text === undefined ? undefined : text + ' '.repeat(length - [...text].length);
+function predictText(value: unknown, maxLength: number | undefined, lengthOf: LengthOf): string | undefined {
+  if (typeof value === 'number' || typeof value === 'bigint') return predictText(String(value), maxLength, lengthOf);
+  if (typeof value !== 'string' || value.includes('\0') || !value.isWellFormed()) return undefined;
+  // No unit of UTF-16 takes more than three bytes, so most texts need no counting.
+  return maxLength === undefined || value.length * 3 <= maxLength || lengthOf(value) <= maxLength ? value : undefined;
+}
+
+function padToLength(text: string | undefined, length: number, lengthOf: LengthOf): string | undefined {
+  return text === undefined ? undefined : text + ' '.repeat(length - lengthOf(text));
 }
 
 /** MikroORM sends an array as a literal. Only one of a single dimension, with no space outside quotes, is predicted. */

@@ -63,6 +63,7 @@ const columns = `
     'number', a.attnum, 'name', a.attname, 'isDomain', t.depth > 0, 'notNull', a.attnotnull, 'generated', a.attgenerated <> '',
     'cast', format_type(t.oid, -1),
     'type', json_build_object('name', format_type(t.oid, t.modifier), 'oid', t.oid::int8,
+      'countsBytes', current_setting('server_encoding') = 'SQL_ASCII',
       'labels', (select json_agg(enumlabel order by enumsortorder) from pg_enum where enumtypid in (t.oid, t.typelem)),
       'looseCollation', (select collname from pg_collation where oid = a.attcollation and not collisdeterministic)),
     'default', case when a.attidentity <> '' then format('nextval(%L::regclass)', s.name)
