@@ -1,4 +1,4 @@
-import { StateroomError, Unavailable } from '../model/errors.ts';
+import { messageOf, StateroomError, Unavailable } from '../model/errors.ts';
 import type { Address } from '../model/layout.ts';
 import type { Logger } from '../model/logger.ts';
 import type { AggregateRows } from '../model/write.ts';
@@ -64,7 +64,7 @@ export class Committer {
 
   watch(): void {
     this.cancelWatch = this.#options.clock.setTimer(watchMs, () => {
-      if (!this.#options.store.isConnected()) this.wake();
+      if (this.#options.store.disconnectedBy()) this.wake();
       this.watch();
     });
   }
@@ -78,9 +78,9 @@ export class Committer {
   }
 
   async #work(): Promise<void> {
-    const { outage, positions, store } = this.#options;
+    const { positions, store } = this.#options;
     for (;;) {
-      if (!store.isConnected()) await outage.outlast(() => this.#recover());
+      if (store.disconnectedBy()) await this.#reconnect();
       const events = this.#nextEvents();
       const moved = events ? positions.after(() => new Set(events.map(({ job }) => job.progress))) : [];
       if (events && events.length + moved.length > 0) {
@@ -137,6 +137,14 @@ export class Committer {
   #load(addresses: readonly Address[]): Promise<AggregateRows[]> {
     const { outage, store } = this.#options;
     return outage.outlast(() => store.load(addresses));
+  }
+
+  /** For a connection that was lost between two commits, so that no failed statement has told of it. */
+  async #reconnect(): Promise<void> {
+    const { logger, outage, store } = this.#options;
+    const cause = messageOf(store.disconnectedBy());
+    await outage.outlast(() => this.#recover());
+    logger.warn({ name: 'database.reconnected', cause }, 'The connection to PostgreSQL was lost, and is open again');
   }
 
   /** Returns whether the group numbered `pending` turns out to be committed. */

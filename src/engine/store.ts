@@ -16,7 +16,8 @@ export interface Store {
   mustCommitAlone(writes: readonly Write[]): boolean;
   /** Connects again, makes sure that no earlier attempt can still commit, and returns the last group's number. */
   recover(): Promise<number>;
-  isConnected(): boolean;
+  /** What ended the connection, or undefined while it lasts. */
+  disconnectedBy(): unknown;
   /** Reads aggregates from one snapshot. */
   load(addresses: readonly Address[]): Promise<AggregateRows[]>;
   loadReferences(): Promise<Rows>;

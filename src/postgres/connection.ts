@@ -83,6 +83,10 @@ export class Connection {
     return this.#closedBy === undefined;
   }
 
+  get closedBy(): unknown {
+    return this.#closedBy;
+  }
+
   /** Settles as `work` does, unless this session is lost first. For work that has no timeout of its own. */
   whileOpen<Result>(work: Promise<Result>): Promise<Result> {
     return Promise.race([work, this.#closed.promise.then((cause) => Promise.reject(new Unavailable(cause)))]);

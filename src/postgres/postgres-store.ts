@@ -88,8 +88,8 @@ export class PostgresStore implements Store {
     return this.sessions.writer.recover();
   }
 
-  isConnected(): boolean {
-    return this.sessions.writer.connection.isOpen;
+  disconnectedBy(): unknown {
+    return this.sessions.writer.connection.closedBy;
   }
 
   load(addresses: readonly Address[]): Promise<AggregateRows[]> {

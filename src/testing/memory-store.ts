@@ -48,8 +48,8 @@ export class MemoryStore implements Store {
     return this.#lastGroup;
   }
 
-  isConnected(): boolean {
-    return true;
+  disconnectedBy(): undefined {
+    return undefined;
   }
 
   async load(addresses: readonly Address[]): Promise<AggregateRows[]> {

@@ -11,6 +11,9 @@ import { until } from './until.ts';
 /** Strikes while events flow, waits for proof that it has hit, and ends what it did. */
 type Fault = (world: World, owner: Worker, random: Random) => Promise<unknown>;
 
+/** Which of these a worker logs depends on whether a commit was under way. */
+const lostSession = ['database.unavailable', 'database.reconnected'];
+
 export const faults: Record<string, Fault> = {
   kill: ({ fleet }, owner) => fleet.end(owner, 'SIGKILL'),
 
@@ -29,15 +32,18 @@ export const faults: Record<string, Fault> = {
   async 'postgres-crash'(world, _owner, random) {
     const pid = Number.parseInt(readFileSync(world.pidFile, 'utf8'), 10);
     // SIGQUIT ends every backend at once, with no checkpoint. SIGKILL leaves them to find out.
-    await noticed(world, () => process.kill(pid, random.pick(['SIGQUIT', 'SIGKILL'])));
+    await noticed(world, () => process.kill(pid, random.pick(['SIGQUIT', 'SIGKILL'])), lostSession);
     await until('PostgreSQL has recovered', () => Number.parseInt(readFileSync(world.pidFile, 'utf8'), 10) !== pid);
   },
 
   'backends-ended': (world) =>
-    noticed(world, () =>
-      world.database.query(
-        "select pg_terminate_backend(pid) from pg_stat_activity where application_name like 'stateroom%'",
-      ),
+    noticed(
+      world,
+      () =>
+        world.database.query(
+          "select pg_terminate_backend(pid) from pg_stat_activity where application_name like 'stateroom%'",
+        ),
+      lostSession,
     ),
 
   'commit-lost': (world) => breakCommit(world, 'drop-request'),
@@ -78,7 +84,7 @@ export const faults: Record<string, Fault> = {
   },
 
   async 'broker-outage'(world, _owner, random) {
-    await noticed(world, () => world.brokerProxy.setDown(true), 'kafka.unavailable');
+    await noticed(world, () => world.brokerProxy.setDown(true), ['kafka.unavailable']);
     await sleep(random.below(600));
     world.brokerProxy.setDown(false);
   },
@@ -119,12 +125,14 @@ export const faults: Record<string, Fault> = {
   },
 };
 
-/** Waits until a worker has logged the trouble that `strike` causes. */
-async function noticed({ fleet }: World, strike: () => unknown, name = 'database.unavailable'): Promise<void> {
+/** Waits until a worker has logged the trouble that `strike` causes, under one of these names. */
+async function noticed({ fleet }: World, strike: () => unknown, names = ['database.unavailable']): Promise<void> {
   const workers = [...fleet.workers];
-  for (const { logged } of workers) logged.delete(name);
+  for (const { logged } of workers) for (const name of names) logged.delete(name);
   await strike();
-  await until(`a worker logs ${name}`, () => [...workers, ...fleet.workers].some(({ logged }) => logged.has(name)));
+  await until(`a worker logs ${names.join(' or ')}`, () =>
+    [...workers, ...fleet.workers].some(({ logged }) => names.some((name) => logged.has(name))),
+  );
 }
 
 async function breakCommit(world: World, fault: CommitFault): Promise<void> {

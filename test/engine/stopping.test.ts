@@ -25,7 +25,7 @@ function startCore(apply: () => Promise<never>, store: Partial<Store> = {}) {
     logger,
     memory: new Memory(layoutOf(false)),
     outage: new Outage(clock, logger),
-    store: { findSeen: async () => [], isConnected: () => true, ...store } as Store,
+    store: { findSeen: async () => [], disconnectedBy: () => undefined, ...store } as Store,
     holds: new Map(),
     lastGroup: 7,
     newId: () => 'unused',
@@ -42,7 +42,7 @@ test('an abort just as a handler starts to wait leaves no timer to keep the proc
 
 test('a database that has lost commits stops the engine', async () => {
   const { core } = startCore(() => Promise.reject(new Error('a fault')), {
-    isConnected: () => false,
+    disconnectedBy: () => new Error('a restore'),
     recover: async () => 6,
   });
   await expect(core.submit(message)).rejects.toMatchObject({ code: 'DATABASE_REWOUND' });

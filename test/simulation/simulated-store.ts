@@ -76,8 +76,8 @@ export class SimulatedStore implements Store, FollowUpStore {
     });
   }
 
-  isConnected(): boolean {
-    return this.connected;
+  disconnectedBy() {
+    return this.connected ? undefined : 'a simulated fault';
   }
 
   findSeen(identities: readonly Identity[]) {

@@ -95,6 +95,20 @@ test('a database that is down at the start, or goes down in the setup, is waited
   expect(setups).toBe(2);
 });
 
+test('a session that is ended between two commits is replaced, and the log tells why', async () => {
+  const database = await createDatabase();
+  const worker = startWorker(database.url);
+  await worker.logged('worker.running');
+  await database.query(`select pg_terminate_backend(pid) from pg_stat_activity
+    where datname = current_database() and application_name like 'stateroom owner%'`);
+  expect(await worker.logged('database.reconnected')).toMatchObject({
+    level: 40,
+    cause: expect.stringMatching(/terminat/),
+  });
+  expect(worker.named('database.unavailable')).toEqual([]);
+  expect(await worker.probes()).toEqual([200, 200, 200]);
+});
+
 test('a network that goes silent in the setup does not leave the worker waiting for ever', async () => {
   const proxy = await startFaultyProxy((await createDatabase()).url);
   onTestFinished(proxy.close);

@@ -117,8 +117,8 @@ export class DryRunStore implements Store {
     return writes.some((write) => (write.table as PgTable).deferredTriggers || mayCascade(write));
   }
 
-  isConnected(): boolean {
-    return this.#transaction.failure === undefined;
+  disconnectedBy(): unknown {
+    return this.#transaction.failure;
   }
 
   recover(): Promise<number> {
