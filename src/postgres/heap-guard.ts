@@ -6,6 +6,10 @@ import type { PgTable } from './schema/pg-table.ts';
 
 /** Past this share of the heap, the collector takes most of the time, and events would have no room. */
 const maxShare = 0.85;
+/** V8 counts whole pages against its limit. Their gaps can be used again, so they may take a little more. */
+const maxPagesShare = 0.9;
+/** Values that fit a page only twice leave a third of it empty. */
+const worstPagesPerByte = 1.5;
 const checkEveryBytes = 2 ** 20;
 /** The most that V8 sets aside for new objects, which its own limit counts and which rows cannot stay in. */
 const maxYoungBytes = 192 * 2 ** 20;
@@ -22,6 +26,8 @@ export function heapLimitBytes(): number {
 export class HeapGuard {
   readonly #limitBytes = heapLimitBytes();
   #uncheckedBytes = 0;
+  /** Of the rows that are still in the new space, which V8 moves to the old space all at once. */
+  #youngBytes = 0;
 
   /** Throws before anything is loaded when the rows alone, without any of their values, are too many. */
   async checkAhead(connection: Connection, tables: readonly PgTable[]): Promise<void> {
@@ -29,7 +35,7 @@ export class HeapGuard {
       const counts = await Promise.all(tables.map((table) => connection.rows<{ count: string }>(...countSql(table))));
       return counts.reduce((sum, [row], index) => sum + Number(row!.count) * emptyRowBytes(tables[index]!), 0);
     };
-    const roomBytes = this.#limitBytes * maxShare - usedBytes();
+    const roomBytes = this.#limitBytes * maxShare - heapBytes().old;
     // The statistics cost nothing to read, but may be old, so they only decide whether to count.
     if (
       (await leastBytes(({ sql }) => ['select reltuples as count from pg_class where oid = $1::regclass', [sql]])) <
@@ -42,10 +48,16 @@ export class HeapGuard {
 
   /** Call for each row that is kept. */
   checkRow(table: PgTable, row: Row): void {
-    for (const cell of row) this.#uncheckedBytes += 32 + (cell?.length ?? 0);
+    for (const cell of row) this.#uncheckedBytes += 8 + (cell?.length ?? 0);
     if (this.#uncheckedBytes < checkEveryBytes) return;
+    const { old, oldPages, young } = heapBytes();
+    this.#youngBytes = Math.min(this.#youngBytes + this.#uncheckedBytes, young);
     this.#uncheckedBytes = 0;
-    if (usedBytes() >= this.#limitBytes * maxShare) throw this.#tooLarge(`it was full while loading ${table.sql}`);
+    if (
+      old + this.#youngBytes >= this.#limitBytes * maxShare ||
+      oldPages + this.#youngBytes * worstPagesPerByte >= this.#limitBytes * maxPagesShare
+    )
+      throw this.#tooLarge(`it was full while loading ${table.sql}`);
   }
 
   #tooLarge(why: string): StateroomError {
@@ -62,12 +74,17 @@ function emptyRowBytes({ columns }: PgTable): number {
   return 56 + 8 * columns.length;
 }
 
-/** Without the new space, which is mostly garbage. Large new objects are rows' values, and count. */
-function usedBytes(): number {
-  return getHeapSpaceStatistics().reduce(
-    (sum, space) => sum + (space.space_name === 'new_space' ? 0 : space.space_used_size),
-    0,
-  );
+/** `young` is the new space, which is mostly garbage. Large new objects are rows' values, and count as old. */
+function heapBytes(): { old: number; oldPages: number; young: number } {
+  const bytes = { old: 0, oldPages: 0, young: 0 };
+  for (const space of getHeapSpaceStatistics()) {
+    if (space.space_name === 'new_space') bytes.young = space.space_used_size;
+    else {
+      bytes.old += space.space_used_size;
+      bytes.oldPages += space.space_size;
+    }
+  }
+  return bytes;
 }
 
 function inMiB(bytes: number): number {

@@ -29,11 +29,15 @@ test('a model of too many rows is refused before it is loaded', async () => {
   expect(code).toBe(1);
 });
 
-test('a model of too large values ends its load with a message, and not a crash', async () => {
-  const { code, stderr } = await replayIn(80, await withFines(1_500, "repeat('x', 50000) || n"));
-  expect(stderr).toMatch(/does not fit the heap of 80 MiB: it was full while loading "public"."fine"/);
-  expect(code).toBe(1);
-});
+// Only two of the larger values fit a page of V8's heap.
+test.for([50_000, 90_000])(
+  'too many values of %i bytes end the load with a message, and not a crash',
+  async (bytes) => {
+    const { code, stderr } = await replayIn(80, await withFines(1_500, `repeat('x', ${bytes}) || n`));
+    expect(stderr).toMatch(/does not fit the heap of 80 MiB: it was full while loading "public"."fine"/);
+    expect(code).toBe(1);
+  },
+);
 
 test('timers, such as heartbeats, get turns all through a load', async () => {
   const { store } = (await withFines(30_000)).running;
