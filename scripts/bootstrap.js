@@ -1,5 +1,5 @@
-// Installs the checkout's dependencies unless they are current, so that `npm start` and `npm test` work on a fresh
-// clone. Plain JavaScript without dependencies, because it runs before the pinned Node is there.
+// Installs the checkout's dependencies unless they are current, so that npm's `start`, `test` and `pack` work on a
+// fresh clone. Plain JavaScript without dependencies, because it runs before the pinned Node is there.
 import { spawnSync } from 'node:child_process';
 import { existsSync, lstatSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -37,6 +37,8 @@ function install() {
   const ci = ['npm', 'ci', '--include=dev', '--include=optional', '--no-audit', '--no-fund'];
   const { status, error } = spawnSync('npm', ['exec', '--yes', `--package=${node}`, '--', ...ci], {
     cwd: root,
+    // `npm pack --dry-run` builds all the same.
+    env: { ...process.env, npm_config_dry_run: 'false' },
     stdio: ['ignore', 2, 2],
     shell: process.platform === 'win32',
   });

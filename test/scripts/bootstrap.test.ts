@@ -58,3 +58,8 @@ test('leaves a linked node_modules alone', () => {
 test('fails when the install does', () => {
   expect(bootstrap(checkout(undefined, 7))).toMatchObject({ status: 1, stderr: expect.stringContaining('failed') });
 });
+
+test('runs before each command that the manual gives for a fresh clone', () => {
+  const { scripts } = JSON.parse(readFileSync('package.json', 'utf8'));
+  for (const name of ['prestart', 'pretest', 'prepack']) expect(scripts[name], name).toBe('node scripts/bootstrap.js');
+});
