@@ -6,8 +6,10 @@ import type { Layout, Shape, Table } from '../model/layout.ts';
 import { Filters } from './filters.ts';
 import type { Placement } from './map-model.ts';
 import {
+  accessorOf,
   configOf,
   hasColumns,
+  hasGetter,
   holdsForeignKey,
   isToMany,
   isToOne,
@@ -27,8 +29,10 @@ export interface Binding {
   readonly isReference: boolean;
   /** The stored properties, by name. */
   readonly fields: ReadonlyMap<string, Field>;
-  /** The properties that are neither a collection nor a related entity. */
+  /** The properties that are neither a collection nor a related entity, nor have a getter. */
   readonly values: readonly string[];
+  /** The stored values that a getter gives. It may read other entities, so it is not called until the flush. */
+  readonly getters: readonly string[];
   readonly toOne: Relation[];
   readonly toMany: Relation[];
   /** Whether a row passes the entity's default filters. Undefined when it has none. */
@@ -73,6 +77,8 @@ export class Bindings {
   readonly layout: Layout;
   /** The relations that MikroORM would filter, and memory cannot. */
   readonly unfiltered = new Set<string>();
+  /** The tables with a column whose getter takes nothing from the row, and so depends on other values. */
+  readonly derivedTables = new Set<Table>();
   readonly #metadata: MetadataStorage;
   readonly #byClass = new Map<unknown, Binding>();
   readonly #byTable = new Map<Table, Binding>();
@@ -91,16 +97,18 @@ export class Bindings {
       const table = shape.tables.find(({ entity }) => entity === placement.table.entity)!;
       const stored = meta.props.filter((prop) => hasColumns(meta, prop));
       const fields = new Map(stored.map((prop) => [prop.name, fieldOf(prop, table, isUtc)]));
-      const values = meta.props
-        .filter((prop) => isValue(prop) && (prop.persist !== false || prop.setter))
-        .map(({ name }) => name);
+      const values = meta.props.filter((prop) => isValue(prop) && prop.persist !== false);
+      const getters = values.filter(({ name }) => hasGetter(meta, name));
+      if (getters.some(({ name, hydrate }) => hydrate === false || !accessorOf(meta, name)!.set))
+        this.derivedTables.add(table);
       const binding = {
         meta,
         table,
         shape,
         isReference: shape === layout.references,
         fields,
-        values,
+        values: values.filter((prop) => !getters.includes(prop)).map(({ name }) => name),
+        getters: getters.map(({ name }) => name),
         toOne: [],
         toMany: [],
         isVisible: undefined,

@@ -39,6 +39,7 @@ export function fingerprint(value: unknown): unknown {
 
 /** False only when the entity surely holds what it was built with. Far cheaper than MikroORM's own diff. */
 export function mayHaveChanged({ entity, binding, values, related, collections }: Built): boolean {
+  if (binding.getters.length > 0) return true;
   for (let index = 0; index < values.length; index++) {
     if (values[index] === mutable || fingerprint(entity[binding.values[index]!]) !== values[index]) return true;
   }

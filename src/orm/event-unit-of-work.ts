@@ -10,6 +10,7 @@ import { clearPointersTo, findOrphans, isAdopted, isReleased, ownedBy, withoutOw
 import { type PlainStep, planPlainFlush, runPlainFlush } from './plain-flush.ts';
 import { refuseInherited } from './refuse-inherited.ts';
 import { describeEntity, isSealed, readOnlyError } from './seal.ts';
+import { buildDerived, checkGetters } from './stored-getters.ts';
 
 /**
  * MikroORM's unit of work, taught three things: to find entities in memory, to look only at those that were touched,
@@ -98,6 +99,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   commit(): Promise<void> {
     if (this.failure) return Promise.reject(this.failure.error);
     this.flushes++;
+    buildDerived(this.graph);
     const steps = this.isOnlyFlush() ? asBookkeeping(() => this.planOnlyFlush()) : undefined;
     return steps ? runPlainFlush(steps, this, this.graph.em.getTransactionContext()!) : super.commit();
   }
@@ -112,6 +114,10 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   computeChangeSets(): void {
     asBookkeeping(() => this.collectTouched());
     super.computeChangeSets();
+    for (const entity of this.getPersistStack()) {
+      const binding = this.graph.bindings.of(entity.constructor);
+      if (binding && entity.__helper.__initialized && !this.getRemoveStack().has(entity)) checkGetters(entity, binding);
+    }
   }
 
   /** Nothing may keep a deleted entity, or a later flush would insert it again. MikroORM looks in the identity map. */

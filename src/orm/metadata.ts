@@ -73,3 +73,20 @@ export function isRelation(prop: Prop): boolean {
 export function isJson(prop: Prop): boolean {
   return /^json/i.test(prop.columnTypes?.[0] ?? '');
 }
+
+/** The getter of that name, with its setter, on the entity's class or one that it extends. */
+export function accessorOf(meta: Meta, name: string): PropertyDescriptor | undefined {
+  for (
+    let holder = meta.class?.prototype;
+    holder && holder !== Object.prototype;
+    holder = Object.getPrototypeOf(holder)
+  ) {
+    const descriptor = Object.getOwnPropertyDescriptor(holder, name);
+    if (descriptor?.get) return descriptor;
+  }
+  return undefined;
+}
+
+export function hasGetter(meta: Meta, name: string): boolean {
+  return !name.startsWith('__') && accessorOf(meta, name) !== undefined;
+}

@@ -8,6 +8,7 @@ import type { Graph } from './graph.ts';
 import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, holdsForeignKey, type Loose, type Meta, type Prop } from './metadata.ts';
 import { isSealed } from './seal.ts';
+import { checkGetters } from './stored-getters.ts';
 
 /** An entity to insert or update, and where that goes among the others. */
 export interface PlainStep {
@@ -62,6 +63,7 @@ export async function runPlainFlush(
   const persister = unitOfWork.getChangeSetPersister();
   for (const { entity, binding } of steps) {
     const changeSet = computer.computeChangeSet(entity);
+    checkGetters(entity, binding);
     if (!changeSet) continue;
     let filled: Entity | Promise<Entity> | undefined;
     if (changeSet.type === ChangeSetType.CREATE) {

@@ -3,6 +3,7 @@ import { type App, aggregatesOf } from '../model/app.ts';
 import type { Placement } from './map-model.ts';
 import {
   hasColumns,
+  hasGetter,
   holdsForeignKey,
   isJson,
   isRelation,
@@ -183,17 +184,6 @@ class ViewPlanner {
 /** A relation that is the target's key in the entity, and so in its type. */
 function isBareKey(prop: Prop): boolean {
   return prop.mapToPk === true && holdsForeignKey(prop);
-}
-
-function hasGetter(meta: Meta, name: string): boolean {
-  for (
-    let holder = meta.class?.prototype;
-    holder && holder !== Object.prototype;
-    holder = Object.getPrototypeOf(holder)
-  ) {
-    if (Object.getOwnPropertyDescriptor(holder, name)?.get) return !name.startsWith('__');
-  }
-  return false;
 }
 
 function valueFault(prop: Prop, inner: PathTree): string | undefined {
