@@ -44,7 +44,9 @@ export class CaptureDriver extends PostgreSqlDriver {
   }
 
   override async syncCollections(collections: Iterable<Loose>, options?: { ctx?: unknown }): Promise<void> {
-    for (const collection of collections) await syncPairs(captureOf(options), collection);
+    // Either side would insert a new pair, and only the owning one knows its place in a fixed order.
+    const ownersFirst = [...collections].sort((a, b) => Number(!a.property.owner) - Number(!b.property.owner));
+    for (const collection of ownersFirst) await syncPairs(captureOf(options), collection);
   }
 
   /** The JSON that MikroORM stores for an embeddable in object mode, or an array of them. */

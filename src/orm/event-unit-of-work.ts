@@ -6,7 +6,15 @@ import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, isToMany, type Loose, type Prop } from './metadata.ts';
-import { clearPointersTo, findOrphans, isAdopted, isReleased, ownedBy, withoutOwned } from './orphans.ts';
+import {
+  clearPointersTo,
+  findOrphans,
+  isAdopted,
+  isReleased,
+  letGoOf,
+  ownedBy,
+  withoutCollections,
+} from './orphans.ts';
 import { type PlainStep, planPlainFlush, runPlainFlush } from './plain-flush.ts';
 import { refuseInherited } from './refuse-inherited.ts';
 import { describeEntity, isSealed, readOnlyError } from './seal.ts';
@@ -27,6 +35,8 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   declare identified: number;
   /** What ended a flush among its writes. Some of those are kept already, so no later flush may succeed. */
   declare failure: { readonly error: unknown } | undefined;
+  /** While a flush computes its changes: what goes because it lost its owner, and the new entities that go. */
+  declare removals: { readonly orphaned: Set<Entity>; readonly dropped: Set<Entity> } | undefined;
 
   static attach(unitOfWork: UnitOfWork, graph: Graph): void {
     const attached: EventUnitOfWork = Object.setPrototypeOf(unitOfWork, EventUnitOfWork.prototype);
@@ -36,6 +46,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     attached.flushes = 0;
     attached.identified = 0;
     attached.failure = undefined;
+    attached.removals = undefined;
   }
 
   getById(entity: unknown, id: unknown, schema?: string, isConverted?: boolean): Entity | undefined {
@@ -68,13 +79,12 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   /** `em.remove` does not cascade: the flush comes here again, and until then what is owned can be read and moved. */
   remove(entity: Entity, visited?: Set<Entity>, options?: { cascade?: boolean }): void {
     if (isSealed(entity)) throw readOnlyError(entity, '');
-    if (options?.cascade === false && entity.__helper.__managed) {
-      withoutOwned(entity, this.graph.bindings, () => super.remove(entity, visited, options));
-      return;
-    }
-    // First, so that MikroORM finds no owned child whose key it would clear.
-    this.discardOwned(entity);
-    super.remove(entity, visited, options);
+    if (options?.cascade !== false || !entity.__helper.__managed) this.discardOwned(entity);
+    // As in MikroORM, what points at an orphan is left to `on delete`.
+    const isOrphan = this.removals?.orphaned.has(entity);
+    const { toMany = [] } = this.graph.bindings.of(entity.constructor) ?? {};
+    const hidden = toMany.filter(({ owns, pairColumns }) => !pairColumns && (owns || isOrphan));
+    withoutCollections(entity, hidden, () => super.remove(entity, visited, options));
   }
 
   /** Built entities enter it only when someone asks for it, as a subscriber may. */
@@ -112,8 +122,15 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   }
 
   computeChangeSets(): void {
-    asBookkeeping(() => this.collectTouched());
-    super.computeChangeSets();
+    try {
+      asBookkeeping(() => {
+        this.collectTouched(true);
+        if (this.hasRemovals()) this.settleRemovals();
+      });
+      super.computeChangeSets();
+    } finally {
+      this.removals = undefined;
+    }
     for (const entity of this.getPersistStack()) {
       const binding = this.graph.bindings.of(entity.constructor);
       if (binding && entity.__helper.__initialized && !this.getRemoveStack().has(entity)) checkGetters(entity, binding);
@@ -131,32 +148,48 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   }
 
   private planOnlyFlush(): PlainStep[] | undefined {
-    this.collectTouched();
-    return planPlainFlush(this.graph, this, super.getIdentityMap());
+    this.collectTouched(true);
+    return this.hasRemovals() ? undefined : planPlainFlush(this.graph, this, super.getIdentityMap());
   }
 
-  /** Schedules the entities that may have changed, and the removal of those that lost their owner. */
-  private collectTouched(): void {
-    const { built, bindings } = this.graph;
+  private hasRemovals(): boolean {
+    return this.getOrphanRemoveStack().size > 0 || this.getRemoveStack().size > 0;
+  }
+
+  /** Schedules the entities that may have changed, and with `findsOrphans` the removal of those that lost their owner. */
+  private collectTouched(findsOrphans: boolean): void {
+    const { built } = this.graph;
     const schedule = (orphan: Entity): void => this.scheduleOrphanRemoval(orphan);
     for (let index = 0; index < built.length; index++) {
       const each = built[index]!;
       // One that an earlier flush wrote has changed even when it is back to what it was built with.
       if (!each.entity.__helper.__managed || !(each.touched || mayHaveChanged(each))) continue;
-      findOrphans(each, schedule);
+      if (findsOrphans) findOrphans(each, schedule);
       this.persist(each.entity, undefined, { cascade: false, checkRemoveStack: true });
     }
+  }
+
+  /** Follows the removals to their end ahead of MikroORM, since they change entities that nothing had touched. */
+  private settleRemovals(): void {
+    const { bindings, em } = this.graph;
+    refuseInherited(this.getPersistStack(), em.getTransactionContext()!);
     const orphans: Set<Entity> = this.getOrphanRemoveStack();
-    if (orphans.size > 0 || this.getRemoveStack().size > 0)
-      refuseInherited(this.getPersistStack(), this.graph.em.getTransactionContext()!);
-    if (orphans.size === 0) return;
     // Before any is discarded, since what an adopted one owns was scheduled with it.
     for (const orphan of orphans)
       if (isAdopted(orphan, this.getPersistStack(), bindings)) this.cancelOrphanRemoval(orphan);
+    const dropped = new Set<Entity>();
+    this.removals = { orphaned: new Set(orphans), dropped };
     for (const orphan of orphans) {
       orphans.delete(orphan);
       this.discard(orphan);
     }
+    const visited = new Set<Entity>();
+    for (const entity of this.getRemoveStack()) this.cascade(entity, Cascade.REMOVE, visited);
+    // MikroORM takes a new entity that is removed twice for a stored one.
+    for (const entity of dropped) this.getRemoveStack().delete(entity);
+    if (dropped.size > 0)
+      letGoOf(dropped, [...this.getIdentityMap(), ...this.getPersistStack(), ...this.getRemoveStack()], bindings);
+    this.collectTouched(false);
   }
 
   cascade(entity: Entity, type: Cascade, visited?: Set<Entity>, options?: { checkRemoveStack?: boolean }): void {
@@ -200,11 +233,18 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   /** Removes an entity that may never have been inserted. */
   private discard(entity: Entity): void {
     if (entity.__helper.__managed) this.discardOwned(entity);
-    else this.getPersistStack().add(entity);
+    else {
+      this.getPersistStack().add(entity);
+      this.removals?.dropped.add(entity);
+    }
     this.remove(entity, undefined, { cascade: false });
   }
 
   private discardOwned(entity: Entity): void {
-    for (const item of ownedBy(entity, this.graph.bindings)) if (!this.getRemoveStack().has(item)) this.discard(item);
+    for (const item of ownedBy(entity, this.graph.bindings)) {
+      if (this.getRemoveStack().has(item)) continue;
+      if (this.removals?.orphaned.has(entity)) this.removals.orphaned.add(item);
+      this.discard(item);
+    }
   }
 }

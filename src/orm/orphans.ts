@@ -1,6 +1,7 @@
 import { Collection, type IdentityMap, Reference } from '@mikro-orm/core';
-import type { Bindings } from './bindings.ts';
+import type { Bindings, Relation } from './bindings.ts';
 import type { Built } from './built.ts';
+import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, isToOne, type Meta } from './metadata.ts';
 
 /** The entities that `entity` owns directly, as it stands now. */
@@ -12,15 +13,14 @@ export function ownedBy(entity: Entity, bindings: Bindings): Entity[] {
   });
 }
 
-/** Hides the owned collections from `work`. MikroORM would take their items for others', and clear their keys. */
-export function withoutOwned(entity: Entity, bindings: Bindings, work: () => void): void {
-  const owned = bindings.of(entity.constructor)?.toMany.filter(({ owns, pairColumns }) => owns && !pairColumns) ?? [];
-  const collections = owned.map(({ prop }) => entity[prop.name]);
-  for (const { prop } of owned) entity[prop.name] = undefined;
+/** Hides collections from `work`, since MikroORM clears the keys of all items that it finds in a removed entity's. */
+export function withoutCollections(entity: Entity, hidden: readonly Relation[], work: () => void): void {
+  const collections = hidden.map(({ prop }) => entity[prop.name]);
+  for (const { prop } of hidden) entity[prop.name] = undefined;
   try {
     work();
   } finally {
-    for (const [index, { prop }] of owned.entries()) entity[prop.name] = collections[index];
+    for (const [index, { prop }] of hidden.entries()) entity[prop.name] = collections[index];
   }
 }
 
@@ -36,6 +36,24 @@ export function clearPointersTo(deleted: Entity, identities: IdentityMap): void 
       delete referrer.__helper.__originalEntityData?.[prop.name];
       if (prop.name in meta.definedProperties) delete referrer.__helper.__data[prop.name];
       else referrer[prop.name] = undefined;
+    }
+  }
+}
+
+/** Takes entities that will never be inserted from all that hold them, or a cascade would bring them back. */
+export function letGoOf(dropped: ReadonlySet<Entity>, holders: Iterable<Entity>, bindings: Bindings): void {
+  for (const holder of holders) {
+    const { toOne = [], toMany = [] } = bindings.of(holder.constructor) ?? {};
+    for (const { prop } of toOne) {
+      if (!dropped.has(Reference.unwrapReference(holder[prop.name]))) continue;
+      if (prop.name in holder.__meta.definedProperties) holder.__helper.__data[prop.name] = null;
+      else holder[prop.name] = null;
+    }
+    for (const { prop } of toMany) {
+      const held = holder[prop.name];
+      if (!Collection.isCollection(held)) continue;
+      const items = held instanceof LazyCollection ? [...held.addedItems()] : held.getItems(false);
+      for (const item of items) if (dropped.has(item)) held.removeWithoutPropagation(item);
     }
   }
 }

@@ -36,7 +36,7 @@ export function planPlainFlush(
   known: Iterable<Entity>,
 ): PlainStep[] | undefined {
   const stack: Set<Entity> = unitOfWork.getPersistStack();
-  if (unitOfWork.getRemoveStack().size > 0 || graph.em.getEventManager().getSubscribers().size > 0) return undefined;
+  if (graph.em.getEventManager().getSubscribers().size > 0) return undefined;
   const steps: PlainStep[] = [];
   for (const entity of stack) {
     const binding = graph.bindings.of(entity.constructor);
