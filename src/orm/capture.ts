@@ -1,7 +1,7 @@
 import { type QueryResult, Reference } from '@mikro-orm/core';
 import { matches } from '../memory/rows.ts';
 import { StateroomError } from '../model/errors.ts';
-import { cellsAt, cellsOfKey } from '../model/key.ts';
+import { cellsAt, cellsOfKey, keyAt, keyOfCells } from '../model/key.ts';
 import type { Cell, DrawnValues, Row, Table } from '../model/layout.ts';
 import type { Binding, Field } from './bindings.ts';
 import { deleteOrder } from './delete-order.ts';
@@ -17,11 +17,17 @@ export class Capture {
   readonly graph: Graph;
   readonly ledger: Ledger;
   readonly #drawn: DrawnValues;
+  /** The keys of the rows that went with their owner in this flush. A new row may have one before its entity is deleted. */
+  #gone: Map<Table, Set<string>> | undefined;
 
   constructor(graph: Graph, drawn: DrawnValues) {
     this.graph = graph;
     this.ledger = new Ledger(graph);
     this.#drawn = drawn;
+  }
+
+  beginFlush(): void {
+    this.#gone = undefined;
   }
 
   async insertMany(entity: unknown, payloads: readonly Entity[]): Promise<QueryResult> {
@@ -118,6 +124,7 @@ export class Capture {
     const { table } = binding;
     const hasGoneWithOwner = (key: unknown): boolean => {
       const cells = keyCells(binding, key);
+      if (cells && this.#gone?.get(table)?.has(keyOfCells(cells))) return true;
       const wasHere = cells && this.graph.sets.some((set) => set.has(table) && set.byKey(table, cells));
       return wasHere === true && !this.ledger.current(table, cells!);
     };
@@ -134,7 +141,11 @@ export class Capture {
       if (owned.link?.owner !== table || pointersToOwned.some(({ far }) => far!.table === owned)) continue;
       const binding = bindings.ofTable(owned);
       const rows = this.ledger.matching(owned, owned.link.columns, cellsAt(row, owned.link.ownerColumns));
-      for (const each of deleteOrder(binding, rows)) this.delete(binding, each);
+      for (const each of deleteOrder(binding, rows)) {
+        this.delete(binding, each);
+        this.#gone ??= new Map();
+        this.#gone.set(owned, (this.#gone.get(owned) ?? new Set()).add(keyAt(each, owned.key)));
+      }
     }
     this.ledger.record({ table, before: row, after: undefined, columns: [], exact: true });
     // MikroORM removes what the row itself points at and owns, unless a filter hid that from it.

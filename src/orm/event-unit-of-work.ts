@@ -2,6 +2,7 @@ import { Cascade, type IdentityMap, ReferenceKind, UnitOfWork } from '@mikro-orm
 import { StateroomError } from '../model/errors.ts';
 import { asBookkeeping } from './bookkeeping.ts';
 import { builtOf, mayHaveChanged } from './built.ts';
+import type { Capture } from './capture.ts';
 import type { Graph } from './graph.ts';
 import { keyCells } from './key-cells.ts';
 import { LazyCollection } from './lazy-collection.ts';
@@ -114,7 +115,8 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     return steps ? runPlainFlush(steps, this, this.graph.em.getTransactionContext()!) : super.commit();
   }
 
-  persistToDatabase(groups: unknown, context: unknown): Promise<void> {
+  persistToDatabase(groups: unknown, context: Capture): Promise<void> {
+    context.beginFlush();
     return super.persistToDatabase(groups, context).catch((error: unknown) => {
       this.failure ??= { error };
       throw error;

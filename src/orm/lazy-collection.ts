@@ -3,6 +3,7 @@ import { Collection, Reference, type UnitOfWork, Utils } from '@mikro-orm/core';
 import type { Relation } from './bindings.ts';
 import { asBookkeeping } from './bookkeeping.ts';
 import type { Built } from './built.ts';
+import { hasMoved } from './has-moved.ts';
 import { type Members, membersOf } from './members.ts';
 import type { Entity, Loose } from './metadata.ts';
 import { queryRefused, refuseQueryOptions } from './refuse-query.ts';
@@ -157,6 +158,7 @@ export class LazyCollection extends indexedCollection() {
     const deletes = owns && !pairColumns;
     const removed = this.#unwrap(first, rest).filter((item) => this.removeWithoutPropagation(item));
     for (const item of removed) {
+      if (deletes && hasMoved(item, this.owner, prop, this.#built.graph.bindings)) continue;
       // What is about to be deleted keeps its owner, which may be part of its key.
       if (!deletes) this.propagate(item, 'remove');
       if (deletes || prop.orphanRemoval) uow.scheduleOrphanRemoval(item);

@@ -1,6 +1,7 @@
 import { Collection, type IdentityMap, Reference } from '@mikro-orm/core';
 import type { Bindings, Relation } from './bindings.ts';
 import type { Built } from './built.ts';
+import { hasMoved } from './has-moved.ts';
 import { LazyCollection } from './lazy-collection.ts';
 import { type Entity, isToOne, type Meta } from './metadata.ts';
 
@@ -9,7 +10,8 @@ export function ownedBy(entity: Entity, bindings: Bindings): Entity[] {
   const { toOne = [], toMany = [] } = bindings.of(entity.constructor) ?? {};
   return [...toOne, ...toMany].flatMap(({ owns, pairColumns, prop }) => {
     const value = owns && !pairColumns ? entity[prop.name] : undefined;
-    return Collection.isCollection(value) ? value.getItems(false) : (Reference.unwrapReference(value) ?? []);
+    if (!Collection.isCollection(value)) return Reference.unwrapReference(value) ?? [];
+    return value.getItems(false).filter((item) => !hasMoved(item, entity, prop, bindings));
   });
 }
 

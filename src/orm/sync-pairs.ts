@@ -45,6 +45,8 @@ export async function syncPairs(capture: Capture, collection: Collection<Entity>
   // The order is that of the pairs' own keys, so another order needs new pairs.
   const isReordered = prop.owner && prop.fixedOrder && !kept.every((target, index) => target === order[index]);
   const dropped = new Set(isReordered ? known : known.filter((target) => !wanted.has(target)));
+  // A kept pair that is missing was deleted as an entity, which the collection does not know.
+  if (!isReordered) for (const target of kept) wanted.delete(target);
   for (const pair of capture.ledger.matching(far.table, far.columns, ownKey)) {
     if (dropped.has(targetOf(pair))) capture.delete(pivot, pair);
     else wanted.delete(targetOf(pair));
