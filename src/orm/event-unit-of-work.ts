@@ -21,6 +21,16 @@ import { refuseInherited } from './refuse-inherited.ts';
 import { describeEntity, isSealed, readOnlyError } from './seal.ts';
 import { buildDerived, checkGetters } from './stored-getters.ts';
 
+/** What goes in a flush, while that computes its changes. */
+interface Removals {
+  /** What lost its owner, with all that it owns. */
+  readonly orphaned: Set<Entity>;
+  /** The orphans that MikroORM scheduled. It cascaded then, and what the handler has kept since must stay. */
+  readonly scheduled: Set<Entity>;
+  /** The new entities among all that goes. */
+  readonly dropped: Set<Entity>;
+}
+
 /**
  * MikroORM's unit of work, taught three things: to find entities in memory, to look only at those that were touched,
  * and to delete what is owned with its owner. An entity manager makes its own, so `attach` changes that one's class.
@@ -36,8 +46,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   declare identified: number;
   /** What ended a flush among its writes. Some of those are kept already, so no later flush may succeed. */
   declare failure: { readonly error: unknown } | undefined;
-  /** While a flush computes its changes: what goes because it lost its owner, and the new entities that go. */
-  declare removals: { readonly orphaned: Set<Entity>; readonly dropped: Set<Entity> } | undefined;
+  declare removals: Removals | undefined;
 
   static attach(unitOfWork: UnitOfWork, graph: Graph): void {
     const attached: EventUnitOfWork = Object.setPrototypeOf(unitOfWork, EventUnitOfWork.prototype);
@@ -180,22 +189,26 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     for (const orphan of orphans)
       if (isAdopted(orphan, this.getPersistStack(), bindings)) this.cancelOrphanRemoval(orphan);
     const dropped = new Set<Entity>();
-    this.removals = { orphaned: new Set(orphans), dropped };
+    const removed: Set<Entity> = this.getRemoveStack();
+    const visited = new Set<Entity>();
+    // What `em.remove` reaches is removed in its way, even when it is an orphan too.
+    this.removals = { orphaned: new Set(), scheduled: new Set(), dropped };
+    for (const entity of removed) this.cascade(entity, Cascade.REMOVE, visited);
+    const scheduled = orphans.difference(removed);
+    this.removals = { orphaned: new Set(scheduled), scheduled, dropped };
     for (const orphan of orphans) {
       orphans.delete(orphan);
       this.discard(orphan);
     }
-    const visited = new Set<Entity>();
-    for (const entity of this.getRemoveStack()) this.cascade(entity, Cascade.REMOVE, visited);
+    for (const entity of removed) this.cascade(entity, Cascade.REMOVE, visited);
     // MikroORM takes a new entity that is removed twice for a stored one.
-    for (const entity of dropped) this.getRemoveStack().delete(entity);
-    if (dropped.size > 0)
-      letGoOf(dropped, [...this.getIdentityMap(), ...this.getPersistStack(), ...this.getRemoveStack()], bindings);
+    for (const entity of dropped) removed.delete(entity);
+    if (dropped.size > 0) letGoOf(dropped, [...this.getIdentityMap(), ...this.getPersistStack(), ...removed], bindings);
     this.collectTouched(false);
   }
 
   cascade(entity: Entity, type: Cascade, visited?: Set<Entity>, options?: { checkRemoveStack?: boolean }): void {
-    if (isSealed(entity)) return;
+    if (isSealed(entity) || (type === Cascade.REMOVE && this.removals?.scheduled.has(entity))) return;
     // What is about to be deleted keeps nothing alive, such as a new owner that was discarded with it.
     if (type === Cascade.PERSIST && options?.checkRemoveStack && this.getRemoveStack().has(entity)) return;
     const built = builtOf(entity);
