@@ -122,13 +122,12 @@ export class Capture {
   deleteMany(entity: unknown, keys: readonly unknown[]): QueryResult {
     const binding = this.#writable(entity, 'removed a');
     const { table } = binding;
-    const hasGoneWithOwner = (key: unknown): boolean => {
+    const hasGone = (key: unknown): boolean => {
       const cells = keyCells(binding, key);
-      if (cells && this.#gone?.get(table)?.has(keyOfCells(cells))) return true;
-      const wasHere = cells && this.graph.sets.some((set) => set.has(table) && set.byKey(table, cells));
-      return wasHere === true && !this.ledger.current(table, cells!);
+      if (!cells) return false;
+      return this.#gone?.get(table)?.has(keyOfCells(cells)) || this.ledger.hasDeleted(table, cells);
     };
-    const rows = keys.filter((key) => !hasGoneWithOwner(key)).map((key) => this.#existing(binding, key, 'removed'));
+    const rows = keys.filter((key) => !hasGone(key)).map((key) => this.#existing(binding, key, 'removed'));
     for (const row of deleteOrder(this.graph.bindings.ofTable(table), rows)) this.delete(binding, row);
     return { affectedRows: keys.length, insertId: 0 };
   }

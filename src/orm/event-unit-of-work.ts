@@ -47,6 +47,8 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   /** What ended a flush among its writes. Some of those are kept already, so no later flush may succeed. */
   declare failure: { readonly error: unknown } | undefined;
   declare removals: Removals | undefined;
+  /** The new entities that were removed before a flush inserted them. */
+  declare withdrawn: Set<Entity> | undefined;
 
   static attach(unitOfWork: UnitOfWork, graph: Graph): void {
     const attached: EventUnitOfWork = Object.setPrototypeOf(unitOfWork, EventUnitOfWork.prototype);
@@ -57,6 +59,7 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
     attached.identified = 0;
     attached.failure = undefined;
     attached.removals = undefined;
+    attached.withdrawn = undefined;
   }
 
   getById(entity: unknown, id: unknown, schema?: string, isConverted?: boolean): Entity | undefined {
@@ -90,6 +93,8 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
   remove(entity: Entity, visited?: Set<Entity>, options?: { cascade?: boolean }): void {
     if (isSealed(entity)) throw readOnlyError(entity, '');
     if (options?.cascade !== false || !entity.__helper.__managed) this.discardOwned(entity);
+    if (!entity.__helper.__managed && this.getPersistStack().has(entity))
+      this.withdrawn = (this.withdrawn ?? new Set()).add(entity);
     // As in MikroORM, what points at an orphan is left to `on delete`.
     const isOrphan = this.removals?.orphaned.has(entity);
     const { toMany = [] } = this.graph.bindings.of(entity.constructor) ?? {};
@@ -201,7 +206,8 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
       this.discard(orphan);
     }
     for (const entity of removed) this.cascade(entity, Cascade.REMOVE, visited);
-    // MikroORM takes a new entity that is removed twice for a stored one.
+    // MikroORM takes a new entity for a stored one when it is removed twice, or without having been persisted.
+    for (const entity of removed) if (this.hasNoRow(entity)) dropped.add(entity);
     for (const entity of dropped) removed.delete(entity);
     if (dropped.size > 0) letGoOf(dropped, [...this.getIdentityMap(), ...this.getPersistStack(), ...removed], bindings);
     this.collectTouched(false);
@@ -244,6 +250,10 @@ export class EventUnitOfWork extends (UnitOfWork as new () => Loose) {
 
   /** Only many-to-many needs a snapshot, for a second flush in one event, and takes its own. */
   takeCollectionSnapshots(): void {}
+
+  private hasNoRow(entity: Entity): boolean {
+    return !entity.__helper.__managed && (this.withdrawn?.has(entity) || !entity.__helper.hasPrimaryKey());
+  }
 
   /** Removes an entity that may never have been inserted. */
   private discard(entity: Entity): void {

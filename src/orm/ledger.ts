@@ -3,6 +3,7 @@ import { Rejection, StateroomError } from '../model/errors.ts';
 import { cellsAt, keyAt, keyOfCells } from '../model/key.ts';
 import type { Cell, Row, Table } from '../model/layout.ts';
 import type { Change, Effects, Write } from '../model/write.ts';
+import type { Side } from './bindings.ts';
 import type { Graph } from './graph.ts';
 
 /** One row that the event wrote: as it found it, and as it stands now. */
@@ -29,6 +30,12 @@ export class Ledger {
   /** The row with this key, as the writes so far leave it. */
   current(table: Table, key: readonly Cell[]): Row | undefined {
     return this.#entry(table, key)?.after;
+  }
+
+  /** Whether the writes so far leave the row with this key deleted. */
+  hasDeleted(table: Table, key: readonly Cell[]): boolean {
+    const entry = this.#entry(table, key);
+    return entry !== undefined && !entry.after;
   }
 
   /** The rows, as they stand now, whose `columns` hold `cells`. */
@@ -107,6 +114,10 @@ export class Ledger {
       ? this.current(link.owner, cells)
       : this.matching(link.owner, link.ownerColumns, cells)[0];
     if (owner) return this.#home(this.#entry(link.owner, cellsAt(owner, link.owner.key))!);
+    const isHeldByKey = this.#graph.bindings
+      .ofTable(link.owner)
+      .toOne.some(({ owns, prop, far }) => owns && prop.owner && far!.table === table);
+    if (!before && (isHeldByKey || cells.includes(null))) throw ownerlessError(table, after!);
     throw outsideError(`It left ${describeRow(table, after!)} without an owner in this event`);
   }
 
@@ -117,6 +128,8 @@ export class Ledger {
       const cells = cellsAt(after!, columns);
       if (cells.includes(null) || (before && matches(before, columns, cells))) continue;
       const [owned] = this.matching(far!.table, far!.columns, cells);
+      // What becomes of a key to a deleted row is for `on delete` to say.
+      if (!owned && this.#hasDeletedAny(far!, cells)) continue;
       if (!owned || this.matching(table, columns, cells).length > 1) {
         throw outsideError(
           `It gave ${describeRow(table, after!)} the ${far!.table.entity}(${cells.join(', ')}) of another owner`,
@@ -125,6 +138,12 @@ export class Ledger {
       const { from } = this.#entry(far!.table, cellsAt(owned, far!.table.key))!;
       if (from >= 0 && from !== to) this.#exact = false;
     }
+  }
+
+  #hasDeletedAny({ table, columns }: Side, cells: readonly Cell[]): boolean {
+    return this.#writes.some(
+      (write) => write.table === table && !write.after && matches(write.before!, columns, cells),
+    );
   }
 }
 
@@ -136,6 +155,14 @@ export function outsideError(what: string): StateroomError {
   return new StateroomError(
     'OUTSIDE_AGGREGATE',
     `${what}. An event changes only its own aggregate, and those that it declares with \`involves\`.`,
+  );
+}
+
+function ownerlessError(table: Table, row: Row): StateroomError {
+  return new StateroomError(
+    'OUTSIDE_AGGREGATE',
+    `It created ${describeRow(table, row)} and left it without an owner, where it would be in no aggregate. ` +
+      'Give it one, or call em.remove() on it: MikroORM inserts a new entity even after its owner lets go of it.',
   );
 }
 

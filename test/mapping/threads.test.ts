@@ -1,6 +1,6 @@
 import { defineEntity, p } from '@mikro-orm/postgresql';
 import { expect, test } from 'vitest';
-import { type Any, startModel } from '../support/start-model.ts';
+import { type Any, ended, type Step, startModel } from '../support/start-model.ts';
 
 const Forum: Any = defineEntity({
   name: 'Forum',
@@ -95,4 +95,47 @@ test('a fixed order is that of the owning side, whichever side the flush meets f
   });
   expect(await forums.see('forum/a', ({ topics }) => topics[0].posts[0].labels.getIdentifiers())).toEqual([3, 1, 2]);
   await forums.expectInStep();
+});
+
+test('a new entity may be removed twice, before it has a key, or after a flush inserted it', async () => {
+  const forums = await startForums();
+  const steps: Step[] = [
+    ({ topics }, { em }) => {
+      const post = em.create(Post, { id: 9, topic: topics[0] });
+      em.remove(post).remove(post);
+    },
+    ({ topics }, { em }) => em.remove(em.create(Post, { topic: topics[0] }, { persist: false })),
+    async ({ topics }, { em }) => {
+      const post = em.create(Post, { id: 9, topic: topics[0] });
+      await em.flush();
+      await em.remove(post).flush();
+      em.remove(post);
+    },
+    async ({ topics }, { em }) => {
+      const [post] = topics[0].posts;
+      post.poll = em.create(Poll, {});
+      await em.flush();
+      em.remove(post.poll);
+    },
+  ];
+  const results = [];
+  for (const step of steps) results.push(await forums.on('forum/a', step));
+  expect(results.map(({ outcome, reason }) => reason?.message ?? outcome)).toEqual(steps.map(() => 'applied'));
+  expect(await forums.rows('select id from post union all select id from poll order by id')).toEqual([1, 2, 3, 4]);
+  await forums.expectInStep();
+});
+
+test('a new one-to-one that its owner lets go of fails the event, until it is removed too', async () => {
+  const forums = await startForums();
+  const letGo = ({ topics }: Any, em: Any) => {
+    const poll = em.create(Poll, { id: 9 });
+    topics[0].posts[0].poll = poll;
+    topics[0].posts[0].poll = null;
+    return poll;
+  };
+  expect(await forums.on('forum/a', (forum, { em }) => letGo(forum, em))).toMatchObject(
+    ended('failed', 'OUTSIDE_AGGREGATE', /created Poll\(9\).*em\.remove/),
+  );
+  await forums.apply('forum/a', (forum, { em }) => em.remove(letGo(forum, em)));
+  expect(await forums.rows('select id from poll')).toEqual([]);
 });
