@@ -6,7 +6,6 @@ import type { Layout, Shape, Table } from '../model/layout.ts';
 import { Filters } from './filters.ts';
 import type { Placement } from './map-model.ts';
 import {
-  accessorOf,
   configOf,
   hasColumns,
   hasGetter,
@@ -99,8 +98,7 @@ export class Bindings {
       const fields = new Map(stored.map((prop) => [prop.name, fieldOf(prop, table, isUtc)]));
       const values = meta.props.filter((prop) => isValue(prop) && prop.persist !== false);
       const getters = values.filter(({ name }) => hasGetter(meta, name));
-      if (getters.some(({ name, hydrate }) => hydrate === false || !accessorOf(meta, name)!.set))
-        this.derivedTables.add(table);
+      if (getters.some(({ hydrate }) => hydrate === false)) this.derivedTables.add(table);
       const binding = {
         meta,
         table,

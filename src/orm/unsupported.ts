@@ -1,5 +1,5 @@
 import { type Configuration, JsonType, ObjectHydrator, ReferenceKind } from '@mikro-orm/core';
-import { isToOne, type Meta, type Prop } from './metadata.ts';
+import { accessorOf, isToOne, type Meta, type Prop } from './metadata.ts';
 
 /** The features of an entity that Stateroom cannot keep in step with its table, each by name. */
 export function* unsupportedFeatures(meta: Meta): Generator<string> {
@@ -9,20 +9,29 @@ export function* unsupportedFeatures(meta: Meta): Generator<string> {
   if (meta.inheritanceType === 'tpt') yield refuse(meta.className, 'table-per-type inheritance');
   if (meta.primaryKeys.length === 0) yield refuse(meta.className, 'an entity without a primary key');
   for (const prop of meta.props) {
-    const feature = unsupportedIn(prop);
+    const feature = unsupportedIn(meta, prop);
     if (feature) yield refuse(`${meta.className}.${prop.name}`, feature);
   }
 }
 
-function unsupportedIn(prop: Prop): string | undefined {
+function unsupportedIn(meta: Meta, prop: Prop): string | undefined {
   // MikroORM makes a formula of it.
   if (prop.formula && isToOne(prop)) return 'a relation with `persist: false`, `through` or a formula';
   if (prop.formula) return 'a formula (use a generated column, or a getter)';
   if (prop.polymorphic && prop.kind !== ReferenceKind.EMBEDDED) return 'a polymorphic relation';
   if (prop.embedded && prop.targetMeta && prop.kind !== ReferenceKind.EMBEDDED)
     return 'a relation inside an embeddable';
+  // MikroORM hides such a getter behind the loaded value, so calling it would overwrite what MikroORM keeps.
+  if (isLoadedIntoGetter(meta, prop))
+    return 'a stored getter with no setter (add `hydrate: false` to compute it at each flush, or use `onCreate`)';
   const convertsInSql = prop.hasConvertToDatabaseValueSQL || prop.hasConvertToJSValueSQL;
   return convertsInSql && !(prop.customType instanceof JsonType) ? 'a custom type that converts in SQL' : undefined;
+}
+
+function isLoadedIntoGetter(meta: Meta, { name, persist, hydrate, accessor }: Prop): boolean {
+  if (persist === false || hydrate === false || accessor) return false;
+  const descriptor = accessorOf(meta, name);
+  return descriptor !== undefined && !descriptor.set;
 }
 
 const transactionHooks = ['Start', 'Commit', 'Rollback'].flatMap((step) => [

@@ -75,3 +75,21 @@ test('a stored getter may read the rest of its aggregate, and its column follows
   expect(result).toMatchObject(ended('failed', 'RELATION_NOT_LOADED', 'Product(p).rate'));
   await quotes.expectInStep();
 });
+
+test('a stored getter that could not take its loaded value is refused at the start', async () => {
+  class Note {
+    declare id: string;
+
+    get size(): number {
+      return this.id.length;
+    }
+  }
+  const schema = new EntitySchema<Any>({
+    class: Note,
+    properties: { id: { type: 'text', primary: true }, size: integer },
+  });
+  await expect(startModel({ entities: [schema], aggregates: { note: [Note] } })).rejects.toMatchObject({
+    code: 'INVALID_MODEL',
+    message: expect.stringMatching(/Note\.size: a stored getter with no setter.*`hydrate: false`/),
+  });
+});
