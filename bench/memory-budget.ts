@@ -14,8 +14,9 @@ import { replayInto } from './contenders/stateroom.ts';
 import { timeMs } from './statistics.ts';
 
 const digestsSql = ['fine', 'step', 'payment']
-  .map((table) => `select count(*), sum(hashtextextended(t::text, 0)) from ${table} t`)
-  .join(' union all ');
+  .map((table) => `select '${table}' as name, count(*), sum(hashtextextended(t::text, 0)) from ${table} t`)
+  .join(' union all ')
+  .concat(' order by name');
 
 const inMiB = (bytes: number): string => `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 
